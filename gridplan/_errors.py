@@ -1,0 +1,53 @@
+"""The errors that gridplan raises on purpose, and helpers that word them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+
+
+class GridplanError(Exception):
+    """Base of every error that gridplan raises on purpose."""
+
+
+class CaseError(GridplanError, ValueError):
+    """Bad or unsupported input. The message names the thing and the mend."""
+
+
+class InfeasibleError(GridplanError):
+    """No solution exists. The message names where the case breaks."""
+
+
+class SolverError(GridplanError):
+    """A solver gave no answer that could be verified."""
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Quote the first few names and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or lists some."""
+    by_lower = {str(item).lower(): str(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    if nearest:
+        return f"Did you mean {by_lower[nearest[0]]!r}?"
+    return f"Use one of {listing(by_lower.values(), 12)}." if by_lower else "There are none."
+
+
+def require_choice(option: str, value: object, known: Iterable[str]) -> None:
+    """Refuse a value that is not among the known ones."""
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise CaseError(f"Unknown {option} {value!r}. {suggestion(value, known)}")
+
+
+def require_amount(option: str, value: object, *, finite: bool = True) -> None:
+    """Refuse anything but a number of zero or more."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not number >= 0 or (finite and math.isinf(number)):
+        kind = "a finite number" if finite else "a number"
+        raise CaseError(f"{option} must be {kind} of 0 or more, not {value!r}.")

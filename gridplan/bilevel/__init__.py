@@ -1,0 +1,1 @@
+"""Internal: leader-follower programs on linopy. Nothing here knows about power."""

@@ -1,0 +1,1 @@
+"""Internal: one file per way of solving a bilevel program."""

@@ -1,0 +1,109 @@
+"""Search the leader's binary decisions, with the follower solved exactly for each one tried."""
+
+import itertools
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel._local import improve
+from gridplan.bilevel._problem import Problem
+from gridplan.bilevel._reformulation import solve_once
+from gridplan.bilevel._screening import Screen
+from gridplan.solvers._choice import open_session
+from gridplan.solvers._clock import Clock
+from gridplan.solvers._program import Array, Solution
+
+_MOST_WORKERS = 4
+_LONGEST_LIST = 1024
+# Seconds of listing above which it pays to solve the relaxation with its binaries, and the most
+# that this may take.
+_LONG, _RELAXATION_TIME = 10.0, 60.0
+
+
+def objection(problem: Problem) -> str | None:
+    if problem.continuous_columns.any() and not problem.aligned:
+        return "the leader has continuous decisions, which cannot be listed"
+    return None
+
+
+def run(incumbent: Incumbent, solver: str | None) -> None:
+    program = incumbent.problem.program
+    workers = min(os.cpu_count() or 1, _MOST_WORKERS)
+    with ThreadPoolExecutor(workers) as pool:
+        screen = Screen(incumbent, pool, workers)
+        tree = _Tree(incumbent, screen)
+        root = tree.relax(tree.everything, incumbent.grace)
+        incumbent.raise_bound(root.bound)
+        if root.x is not None:
+            screen.consider([incumbent.choices.nearest(root.x[program.integer])])
+        improve(screen)
+        if screen.listing_time > _LONG and not incumbent.proven and not incumbent.clock.expired:
+            seconds = min(_RELAXATION_TIME, screen.listing_time / 4, incumbent.clock.remaining / 2)
+            found, _ = solve_once(incumbent, program, incumbent.clock.within(seconds), None)
+            incumbent.raise_bound(min(found.bound, incumbent.objective))
+            improve(screen)
+        tree.explore(root)
+
+
+class _Tree:
+    """Depth-first branch and bound over ranges of options, bounded by the high-point relaxation.
+
+    The relaxation is tight when the two levels want nearly the same, and useless when they do not.
+    So the size below which a node is simply listed doubles whenever a bound fails to save the
+    listing, and halves whenever a bound prunes.
+    """
+
+    def __init__(self, incumbent: Incumbent, screen: Screen) -> None:
+        self._incumbent, self._choices, self._screen = incumbent, incumbent.choices, screen
+        self._program = incumbent.problem.program
+        self._session = open_session(self._program.relaxed(), incumbent.solver, quick=True)
+        self.everything = tuple(range(size) for size in incumbent.choices.sizes)
+
+    def relax(self, spans: tuple[range, ...], clock: Clock) -> Solution:
+        program = self._program
+        lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
+        lower[program.integer], upper[program.integer] = self._choices.box(spans)
+        column, binary, value = program.gates.T
+        closed = column[(lower[binary] == value) & (upper[binary] == value)]
+        lower[closed], upper[closed] = lower[closed].clip(min=0), upper[closed].clip(max=0)
+        return self._session.solve(replace(program.bounds, lower=lower, upper=upper), clock)
+
+    def explore(self, root: Solution) -> None:
+        incumbent = self._incumbent
+        stack = [(root.bound, self.everything)]
+        finished, listed_below = np.inf, 2
+        while stack and not incumbent.proven and not incumbent.clock.expired:
+            bound, spans = stack.pop()
+            size, relaxed = math.prod(map(len, spans)), None
+            if size > 2 and bound < incumbent.cutoff:
+                relaxed = root if spans is self.everything else self.relax(spans, incumbent.clock)
+                bound = max(bound, relaxed.bound)
+            if bound >= incumbent.cutoff:
+                finished, listed_below = min(finished, bound), max(2, listed_below // 2)
+            elif relaxed is None or size <= listed_below:
+                value = self._screen.consider(itertools.product(*spans))
+                finished = min(finished, max(bound, value))
+                listed_below = min(_LONGEST_LIST, 2 * listed_below)
+            else:
+                stack += [(bound, half) for half in self._split(spans, relaxed.x)]
+            incumbent.raise_bound(min([finished, *(bound for bound, _ in stack)]))
+
+    def _split(self, spans: tuple[range, ...], x: Array | None) -> list[tuple[range, ...]]:
+        """Halve the group that the relaxation is least sure of. The dearer half is tried first."""
+        divisible = [group for group, span in enumerate(spans) if len(span) > 1]
+        group = max(divisible, key=lambda group: len(spans[group]))
+        cut = spans[group].start + len(spans[group]) // 2
+        if x is not None:
+            binaries = x[self._program.integer]
+            doubts = {group: self._choices.doubt(group, binaries) for group in divisible}
+            doubtful = max(divisible, key=doubts.__getitem__)
+            if doubts[doubtful][0] > 1e-6:
+                group, cut = doubtful, doubts[doubtful][1]
+        span = spans[group]
+        cut = min(max(cut, span.start + 1), span.stop - 1)
+        halves = range(span.start, cut), range(cut, span.stop)
+        return [(*spans[:group], half, *spans[group + 1 :]) for half in halves]

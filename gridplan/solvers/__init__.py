@@ -1,0 +1,1 @@
+"""Internal: programs in matrix form and the solvers behind one protocol."""

@@ -1,0 +1,122 @@
+"""HiGHS: linear programs, kept warm between solves, and mixed-integer linear ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+
+from gridplan.solvers._clock import Clock
+from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status
+
+_Model = highspy.HighsModelStatus
+_STATUS: dict[Any, Status] = {
+    _Model.kOptimal: "optimal",
+    _Model.kInfeasible: "infeasible",
+    _Model.kUnbounded: "unbounded",
+    _Model.kTimeLimit: "stopped",
+    _Model.kInterrupt: "stopped",
+}
+_FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+
+
+class HighsSession:
+    """A linear program whose basis survives changes of bounds."""
+
+    def __init__(self, program: Program) -> None:
+        self._highs = _load(program)
+        self._bounds = program.bounds
+        self._cold = True
+
+    def solve(self, bounds: Bounds, clock: Clock) -> Solution:
+        if (bounds.lower > bounds.upper).any():
+            return INFEASIBLE
+        highs, old = self._highs, self._bounds
+        _change(highs.changeColsBounds, old.lower, old.upper, bounds.lower, bounds.upper)
+        _change(
+            highs.changeRowsBounds, old.row_lower, old.row_upper, bounds.row_lower, bounds.row_upper
+        )
+        self._bounds = bounds
+        status = _run(highs, clock, interruptible=self._cold)
+        if status == "failed" and not self._cold:
+            highs.clearSolver()
+            status = _run(highs, clock, interruptible=True)
+        self._cold = False
+        if status != "optimal":
+            return INFEASIBLE if status == "infeasible" else Solution(status)
+        found, objective = highs.getSolution(), highs.getObjectiveValue()
+        return Solution(
+            status, np.array(found.col_value), objective, objective, np.array(found.row_dual)
+        )
+
+
+def solve_integer(
+    program: Program, clock: Clock, gap: float, watch: Callable[[float, float], None]
+) -> Solution:
+    """Branch and cut. ``watch`` hears the best objective and the bound on the way."""
+    highs = _load(program)
+    highs.setOptionValue("mip_rel_gap", gap)
+    highs.setOptionValue("mip_abs_gap", gap)
+    # A binary may miss its value by this much, and leaks it times the largest switched bound.
+    highs.setOptionValue("mip_feasibility_tolerance", 1e-7)
+    highs.cbMipInterrupt.subscribe(
+        lambda event: watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+    )
+    status = _run(highs, clock, interruptible=True)
+    if status not in ("optimal", "stopped"):
+        return INFEASIBLE if status == "infeasible" else Solution(status)
+    info = highs.getInfo()
+    if info.primal_solution_status != _FEASIBLE:
+        return Solution(status, bound=info.mip_dual_bound)
+    x = np.array(highs.getSolution().col_value)
+    return Solution(status, x, info.objective_function_value, info.mip_dual_bound)
+
+
+def _load(program: Program) -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    matrix, bounds = program.matrix, program.bounds
+    highs.passModel(
+        program.size,
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        program.objective.constant,
+        program.objective.linear,
+        bounds.lower,
+        bounds.upper,
+        bounds.row_lower,
+        bounds.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    return highs
+
+
+def _change(
+    change: Callable[..., Any], old_lower: Array, old_upper: Array, lower: Array, upper: Array
+) -> None:
+    moved = np.flatnonzero((lower != old_lower) | (upper != old_upper)).astype(np.int32)
+    if len(moved):
+        change(len(moved), moved, lower[moved], upper[moved])
+
+
+def _run(highs: Any, clock: Clock, *, interruptible: bool) -> Status:
+    """Solve. Python sees Ctrl-C only inside a callback, which short warm solves do without."""
+
+    def poll(event: Any) -> None:
+        if clock.expired:
+            event.interrupt()
+
+    hooks = (highs.cbSimplexInterrupt, highs.cbMipInterrupt) if interruptible else ()
+    for hook in hooks:
+        hook.subscribe(poll)
+    # HiGHS holds its limit against the time of all runs of this object together.
+    highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
+    highs.run()
+    for hook in hooks:
+        hook.unsubscribe(poll)
+    return _STATUS.get(highs.getModelStatus(), "failed")
