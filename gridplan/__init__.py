@@ -1,0 +1,72 @@
+"""Which transmission lines to build, given how the electricity market will react.
+
+The names in ``__all__`` are the public interface. Modules whose names start with an underscore
+are internal and may change at any time.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from gridplan._errors import CaseError, GridplanError, InfeasibleError, SolverError
+
+if _TYPE_CHECKING:
+    from gridplan import cases
+    from gridplan.case._building import build_case
+    from gridplan.case._validation import check
+    from gridplan.io._from_pypsa import from_pypsa
+    from gridplan.io._reading import add_units, add_upgrades, read
+    from gridplan.market._rules import Market
+    from gridplan.planners._central import plan_central
+    from gridplan.planners._clear import clear
+    from gridplan.planners._welfare import plan_welfare
+    from gridplan.results._plan import Plan, load
+
+__all__ = [
+    "CaseError",
+    "GridplanError",
+    "InfeasibleError",
+    "Market",
+    "Plan",
+    "SolverError",
+    "add_units",
+    "add_upgrades",
+    "build_case",
+    "cases",
+    "check",
+    "clear",
+    "from_pypsa",
+    "load",
+    "plan_central",
+    "plan_welfare",
+    "read",
+]
+
+# Loaded on first use: xarray and linopy take a second to import, which `--help` should not.
+_HOMES = {
+    "Market": "market._rules",
+    "Plan": "results._plan",
+    "add_units": "io._reading",
+    "add_upgrades": "io._reading",
+    "build_case": "case._building",
+    "check": "case._validation",
+    "clear": "planners._clear",
+    "from_pypsa": "io._from_pypsa",
+    "load": "results._plan",
+    "plan_central": "planners._central",
+    "plan_welfare": "planners._welfare",
+    "read": "io._reading",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "cases":
+        return _import_module("gridplan.cases")
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("gridplan")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gridplan' has no attribute {name!r}")
+    return getattr(_import_module(f"gridplan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

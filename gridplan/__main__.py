@@ -1,0 +1,3 @@
+from gridplan.cli import main
+
+main()

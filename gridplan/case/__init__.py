@@ -1,0 +1,1 @@
+"""Internal: the schema of a case, its validation and its upgrades."""

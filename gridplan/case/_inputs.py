@@ -1,0 +1,113 @@
+"""A case as plain arrays, with every default filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridplan.case._schema import ASSETS, SCHEMA, TIME, Rule
+from gridplan.solvers._program import Array
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Each parameter of the schema is an attribute.
+
+    All arrays broadcast against the axes (scenario, year, period, asset). The asset's axis is
+    always full; the others have length one where the parameter does not vary.
+    """
+
+    index: Mapping[str, pd.Index]
+    given: Mapping[str, Array]
+    has_scenarios: bool
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in SCHEMA:
+            raise AttributeError(name)
+        return self[name]
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self.given:
+            return self.given[name]
+        parameter = SCHEMA[name]
+        if isinstance(parameter.default, Rule):
+            return self._derived(name)
+        length = 1 if parameter.owner in ("", *TIME) else self.size(parameter.owner)
+        static = parameter.dims == (parameter.owner,) and parameter.owner not in TIME
+        return np.full((length,) if static else (1, 1, 1, length), parameter.default)
+
+    def _derived(self, name: str) -> Array:
+        growth = 1 + self.discount_rate
+        if name == "probability":
+            return np.full((1, 1, 1, 1), 1 / self.size("scenario"))
+        if name == "discount_factor":
+            return growth ** -(self.years - self.years.min())
+        if name == "year_weight":
+            if not self.discount_rate.any():
+                return self.discount_factor * self.year_length
+            return self.discount_factor * (1 - growth**-self.year_length) / (1 - 1 / growth)
+        if name == "period_weight":
+            return self.period_duration
+        if name == "emission_weight":
+            return self.period_weight
+        # A required parameter may be absent only when its table is empty.
+        parameter = SCHEMA[name]
+        return np.empty((0,) if len(parameter.dims) == 1 else (1, 1, 1, 0), parameter.values.dtype)
+
+    def size(self, dimension: str) -> int:
+        return len(self.index[dimension])
+
+    def shape(self, dimension: str) -> tuple[int, ...]:
+        return tuple(self.size(name) for name in (*TIME, dimension))
+
+    def positions(self, dimension: str, names: Array) -> Array:
+        """Where these names stand in a dimension, or -1. Names are compared as text."""
+        return self.index[dimension].astype(str).get_indexer(names)
+
+    def nodes(self, name: str) -> Array:
+        """The positions of the nodes that a parameter names."""
+        return self.positions("node", self[name])
+
+    def replaced(self, **arrays: Array) -> "Inputs":
+        return Inputs(self.index, {**self.given, **arrays}, self.has_scenarios)
+
+    def without_upgrades(self) -> "Inputs":
+        given = {name: a for name, a in self.given.items() if SCHEMA[name].owner != "upgrade"}
+        return Inputs({**self.index, "upgrade": pd.Index([])}, given, self.has_scenarios)
+
+    @property
+    def years(self) -> Array:
+        return self.index["year"].to_numpy(float).reshape(1, -1, 1, 1)
+
+    @property
+    def weight(self) -> Array:
+        """Expected discounted hours of each period."""
+        return self.probability * self.year_weight * self.period_weight
+
+    @property
+    def block_start(self) -> Array:
+        """A mask of the periods that have none before them."""
+        block = np.broadcast_to(self.period_block.ravel(), self.size("period"))
+        return np.r_[True, block[1:] != block[:-1]].reshape(1, 1, -1, 1)
+
+    @property
+    def consumer(self) -> Array:
+        return ~np.isnan(self.bid).all(axis=(0, 1, 2))
+
+    @property
+    def controllable(self) -> Array:
+        return np.isnan(self.reactance).all(axis=(0, 1, 2))
+
+    def in_service(self, kind: str) -> Array:
+        active = self[f"{kind}_active"]
+        return active & self.line_exists if kind == "line" else active
+
+    def capital_cost(self, kind: str) -> Array:
+        """Discounted cost of one MW of extendable capacity, by year."""
+        assert kind in ASSETS
+        paid = self[f"{kind}_extendable"] & self.in_service(kind)
+        return np.broadcast_to(
+            self.year_weight * paid * self[f"{kind}_capital_cost"],
+            (1, self.size("year"), 1, self.size(kind)),
+        )

@@ -1,0 +1,91 @@
+"""The table of candidate upgrades."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from gridplan._errors import CaseError, listing, suggestion
+from gridplan.case._building import appended, finished, table_to_dataset
+from gridplan.case._columns import header, typed_columns
+from gridplan.case._inputs import Inputs
+from gridplan.case._schema import TEXT, columns_of
+from gridplan.case._validation import refuse, validated
+
+COLUMNS = {"upgrade": TEXT, "from_node": TEXT, "to_node": TEXT} | {
+    parameter.column: parameter.values for parameter in columns_of("upgrade").values()
+}
+
+
+def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
+    inputs = validated(case)
+    if not isinstance(table, pd.DataFrame):
+        raise CaseError(f"The upgrades must be a DataFrame or a path, not {type(table).__name__}.")
+    if header(table.index.name) in COLUMNS:
+        table = table.reset_index(drop=table.index.name in table.columns)
+    title = table.attrs.get("source", "The upgrade table")
+    cells = typed_columns(table, COLUMNS, ["line", "kind"], title)
+    rows = pd.DataFrame(cells, table.index, list(COLUMNS), dtype=object)
+    rows["kind"] = rows["kind"].map(str.lower)
+    refuse([f"{title}, row {row}: {fault}" for row, fault in _faults(rows, inputs)])
+
+    new = rows[inputs.positions("line", rows["line"].to_numpy()) < 0]
+    corridors = new.groupby("line", sort=False)[["from_node", "to_node", "reactance"]].first()
+    corridors = corridors.assign(capacity=0.0, exists=False)
+    upgrades = rows.drop(columns=["upgrade", "from_node", "to_node"]).set_axis(_names(rows, inputs))
+    case = appended(case, table_to_dataset(corridors, "line"), "line")
+    case = appended(case, table_to_dataset(upgrades, "upgrade"), "upgrade")
+    try:
+        case = finished(case)
+    except CaseError as error:
+        raise CaseError(f"{title}: {error}") from None
+    if len(late := upgrades.index[upgrades["first_year"].astype(float) > inputs.years.max()]):
+        warnings.warn(
+            f"Upgrade {listing(late)} can never be built: its first_year is after the case's last "
+            f"year, {inputs.index['year'][-1]}.",
+            stacklevel=3,
+        )
+    return case
+
+
+def _faults(rows: pd.DataFrame, inputs: Inputs) -> Iterator[tuple[object, str]]:
+    """What is wrong with a row and would be lost once it is part of the case."""
+    lines = inputs.index["line"].astype(str)
+    ends = dict(zip(lines, zip(inputs.from_node, inputs.to_node, strict=True), strict=True))
+    for row in rows.dropna(subset=["from_node", "to_node"]).itertuples():
+        ends.setdefault(row.line, (row.from_node, row.to_node))
+    reactive = set(rows.dropna(subset="reactance")["line"]) - set(lines)
+    for row in rows.itertuples():
+        named = {node for node in (row.from_node, row.to_node) if pd.notna(node)}
+        if row.line not in ends:
+            mend = f"{suggestion(row.line, lines)} A new line needs from_node and to_node."
+            yield row.Index, f"unknown line {row.line!r}. {mend}"
+        elif not named <= set(ends[row.line]):
+            joins = (
+                f"line {row.line!r} joins {listing(ends[row.line])}, not {listing(sorted(named))}"
+            )
+            yield row.Index, f"{joins}. Give a new line a new name."
+        if row.line in reactive and pd.isna(row.reactance):
+            yield (
+                row.Index,
+                f"reactance is blank, but other rows of {row.line!r} have one. Give it.",
+            )
+        if pd.isna(row.cost) and pd.isna(row.annual_cost):
+            yield row.Index, "it has neither cost nor annual_cost. Give one, or 0 if it is free."
+
+
+def _names(rows: pd.DataFrame, inputs: Inputs) -> list[str]:
+    """The names given, or else the line and kind, numbered where they repeat."""
+    taken = {*inputs.index["upgrade"].astype(str), *rows["upgrade"].dropna()}
+    names, repeats = [], Counter[str]()
+    for name, line, kind in rows[["upgrade", "line", "kind"]].to_numpy():
+        if pd.isna(name):
+            stem = name = f"{line} {kind}"
+            while name in taken:
+                repeats[stem] += 1
+                name = f"{stem} {repeats[stem] + 1}"
+            taken.add(name)
+        names.append(name)
+    return names

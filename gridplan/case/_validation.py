@@ -1,0 +1,128 @@
+"""From a dataset to checked inputs: the names, dimensions, types and ranges of the schema."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridplan._errors import CaseError, listing, suggestion
+from gridplan.case._consistency import inconsistencies, place
+from gridplan.case._inputs import Inputs
+from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TIME, Parameter
+from gridplan.solvers._program import Array
+
+_MOST_SHOWN = 25
+
+
+def check(case: xr.Dataset) -> None:
+    """Raise a `CaseError` that lists what is wrong with a case, if anything is."""
+    validated(case)
+
+
+def validated(case: xr.Dataset) -> Inputs:
+    if not isinstance(case, xr.Dataset):
+        raise CaseError(
+            f"A case is an xarray.Dataset, not {type(case).__name__}. "
+            "Make one with gp.read, gp.from_pypsa or gp.build_case."
+        )
+    index = {dimension: _index(case, dimension) for dimension in DIMENSIONS}
+    refuse([*_bad_labels(index), *_bad_variables(case, index)])
+    given, problems = {}, []
+    for name in (name for name in SCHEMA if name in case.variables):
+        try:
+            given[name] = _array(case.variables[name], SCHEMA[name], index)
+        except CaseError as error:
+            problems.append(str(error))
+    refuse(problems)
+    if "scenario" in case.coords and "scenario" not in case.dims:
+        given.pop("probability", None)  # One scenario was selected, and is now certain.
+    inputs = Inputs(index, given, "scenario" in case.dims)
+    refuse([problem for name in given for problem in _bad_values(inputs, SCHEMA[name])])
+    refuse(list(inconsistencies(inputs)))
+    return inputs
+
+
+def refuse(problems: list[str]) -> None:
+    if len(problems) == 1:
+        raise CaseError(problems[0])
+    if problems:
+        lines = "".join(f"\n- {problem}" for problem in problems[:_MOST_SHOWN])
+        raise CaseError(f"There are {len(problems)} problems:{lines}")
+
+
+def _index(case: xr.Dataset, dimension: str) -> pd.Index:
+    if dimension in case.dims:
+        return case.get_index(dimension).rename(dimension)
+    if dimension in case.coords:
+        return pd.Index(np.atleast_1d(case.variables[dimension].values), name=dimension)
+    return pd.Index([1] if dimension in TIME else np.array([], object), name=dimension)
+
+
+def _bad_labels(index: dict[str, pd.Index]) -> Iterator[str]:
+    for dimension, labels in index.items():
+        if isinstance(labels, pd.MultiIndex):
+            yield f"The {dimension} labels have several levels. Give each {dimension} one name."
+            continue
+        names = labels if dimension == "period" else labels.astype(str)
+        if labels.hasnans or (names.astype(object) == "").any():
+            yield f"A {dimension} has no name. Give each {dimension} one."
+        elif names.has_duplicates:
+            repeated = listing(names[names.duplicated()].unique())
+            yield f"Duplicate {dimension} name {repeated}. Give each {dimension} its own name."
+        if dimension in (*TIME, "node") and labels.empty:
+            yield f"The case has no {dimension}. It needs at least one."
+    years = index["year"]
+    whole = years.dtype.kind in "iuf" and (years.to_numpy() % 1 == 0).all()
+    if not (whole and years.is_monotonic_increasing):
+        yield f"Years must be whole numbers in rising order, not {listing(years)}."
+
+
+def _bad_variables(case: xr.Dataset, index: dict[str, pd.Index]) -> Iterator[str]:
+    for unknown in (name for name in case.data_vars if name not in SCHEMA):
+        yield f"Unknown variable {unknown!r} in the case. {suggestion(unknown, SCHEMA)}"
+    for name, parameter in SCHEMA.items():
+        if name not in case.variables:
+            if parameter.default is REQUIRED and len(index[parameter.owner]):
+                yield f"The case has no {name!r}. Give one for every {parameter.owner}."
+        elif extra := [dim for dim in case.variables[name].dims if dim not in parameter.dims]:
+            allowed = listing(parameter.dims) or "nothing"
+            yield f"{name} cannot vary over {listing(extra)}. It may vary over {allowed}."
+
+
+def _array(variable: xr.Variable, parameter: Parameter, index: dict[str, pd.Index]) -> Array:
+    """A private copy on the standard axes."""
+    owner = parameter.owner
+    asset = owner if owner not in ("", *TIME) else None
+    axes = (owner,) if asset and len(parameter.dims) == 1 else (*TIME, asset)
+    values = variable.values.transpose([variable.dims.index(d) for d in axes if d in variable.dims])
+    values = _typed(values, parameter).reshape([variable.sizes.get(d, 1) for d in axes])
+    return np.broadcast_to(values, (*values.shape[:-1], len(index[asset]) if asset else 1))
+
+
+def _typed(values: Array, parameter: Parameter) -> Array:
+    dtype = parameter.values.dtype
+    if dtype is str:
+        return np.where(pd.isna(values), "", values.astype(object)).astype(str)
+    try:
+        if values.dtype.kind in "mMc":
+            raise ValueError(f"it holds {values.dtype}")
+        numbers = values.astype(float)
+    except (TypeError, ValueError) as error:
+        raise CaseError(f"{parameter.name} must be {parameter.values.text}: {error}.") from None
+    if dtype is bool and not np.isin(numbers, (0, 1)).all():
+        raise CaseError(f"{parameter.name} must be true or false for every {parameter.owner}.")
+    return numbers.astype(dtype, copy=False)
+
+
+def _bad_values(inputs: Inputs, parameter: Parameter) -> Iterator[str]:
+    name, allowed = parameter.name, parameter.values
+    values = inputs[name]
+    if allowed.dtype is not float:
+        return
+    if not parameter.nullable and (missing := np.isnan(values)).any():
+        where = place(inputs, parameter.owner, missing)
+        yield f"{name} is NaN{where}. Fill in the missing value."
+    if (outside := (values < allowed.low) | (values > allowed.high)).any():
+        where = place(inputs, parameter.owner, outside)
+        yield f"{name} is {values[outside][0]:g}{where}. It must be {allowed.text}."

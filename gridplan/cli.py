@@ -1,0 +1,143 @@
+"""The command line. Its flags are public; of its Python names only `main` is."""
+
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gridplan as gp
+from gridplan._errors import suggestion
+
+__all__ = ["main"]
+
+_BUILT_IN: dict[str, tuple[str, Callable[[], Any]]] = {
+    "three-node": ("Three firms, three new lines, elastic demand", lambda: gp.cases.three_node()),
+    "garver": ("Garver's 6 buses, with redispatch", lambda: gp.cases.garver()),
+    "garver-fixed": ("Garver's 6 buses, with fixed generation", lambda: gp.cases.garver(False)),
+    "ieee24": ("The IEEE 24-bus expansion test", lambda: gp.cases.ieee24()),
+}
+
+_STYLE: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None}
+_app = typer.Typer(
+    help="Which transmission lines to build, given how the market will react.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    **_STYLE,
+)
+_plan = typer.Typer(help="Choose what to build.", **_STYLE)
+_app.add_typer(_plan, name="plan")
+
+_Case = Annotated[str, typer.Argument(metavar="CASE", help="A path, or a built-in name.")]
+_Upgrades = Annotated[Path | None, typer.Option(help="A table of candidate upgrades to add.")]
+_Built = Annotated[Path | None, typer.Option(help="A saved plan, or a table like its 'built'.")]
+_Competition = Annotated[str, typer.Option(help="perfect or cournot.")]
+_CarbonPrice = Annotated[float, typer.Option(help="What producers pay per tonne.")]
+_DamageCost = Annotated[float, typer.Option(help="What a tonne costs society.")]
+_Method = Annotated[str, typer.Option(help="How to solve it.")]
+_Solver = Annotated[str | None, typer.Option(help="highs, clarabel or scip.")]
+_Gap = Annotated[float, typer.Option(help="Relative gap at which a plan is optimal.")]
+_TimeLimit = Annotated[float | None, typer.Option(help="Seconds until the best plan is returned.")]
+_Progress = Annotated[bool, typer.Option(help="Report on long runs, on standard error.")]
+_Out = Annotated[Path | None, typer.Option(help="Save the plan as netCDF.")]
+_Report = Annotated[Path | None, typer.Option(help="Write an HTML report.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print only a JSON object.")]
+
+
+@_app.command("clear")
+@_plan.command("central", help="Plan as if one party decided everything.")
+@_plan.command("welfare", help="Plan lines for welfare, against the market's reaction.")
+def _solve(
+    context: typer.Context,
+    case: _Case,
+    upgrades: _Upgrades = None,
+    built: _Built = None,
+    competition: _Competition = "perfect",
+    carbon_price: _CarbonPrice = 0.0,
+    damage_cost: _DamageCost = 0.0,
+    method: _Method = "auto",
+    solver: _Solver = None,
+    gap: _Gap = 1e-6,
+    time_limit: _TimeLimit = None,
+    progress: _Progress = True,
+    out: _Out = None,
+    report: _Report = None,
+    as_json: _Json = False,
+) -> None:
+    """Clear the market, with no planner."""
+    command = context.command.name
+    for target in (path for path in (out, report) if path is not None):
+        if target.is_dir() or not os.access(target.parent, os.W_OK):
+            raise gp.CaseError(f"Cannot write {target}. Name a file in a folder that exists.")
+    extra = {}
+    if built is not None:
+        if command != "clear":
+            raise gp.CaseError("--built goes with 'gridplan clear'. A planner chooses for itself.")
+        extra["built"] = gp.load(built).built if built.suffix == ".nc" else built
+    market = gp.Market(competition=competition, carbon_price=carbon_price)
+    plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
+        _read(case, upgrades),
+        market,
+        damage_cost=damage_cost,
+        method=method,
+        solver=solver,
+        gap=gap,
+        time_limit=time_limit,
+        progress=progress,
+        **extra,
+    )
+    if out is not None:
+        plan.save(out)
+    if report is not None:
+        plan.report(report)
+    print(_as_json(plan) if as_json else plan)
+
+
+@_app.command("cases")
+def _cases() -> None:
+    """List the built-in cases."""
+    for name, (description, _) in _BUILT_IN.items():
+        print(f"{name:14}{description}")
+
+
+@_app.command("check")
+def _check(case: _Case, upgrades: _Upgrades = None) -> None:
+    """Read a case and say what is wrong with it."""
+    sizes = ", ".join(f"{name} {size}" for name, size in _read(case, upgrades).sizes.items())
+    print(f"{case} is valid: {sizes}.")
+
+
+def _read(name: str, upgrades: Path | None) -> Any:
+    path = Path(name)
+    if name in _BUILT_IN:
+        case = _BUILT_IN[name][1]()
+    elif path.exists() or path.suffix or len(path.parts) > 1:
+        case = gp.read(path)
+    else:
+        raise gp.CaseError(
+            f"{name!r} is no path and no built-in case. {suggestion(name, _BUILT_IN)}"
+        )
+    return case if upgrades is None else gp.add_upgrades(case, upgrades)
+
+
+def _as_json(plan: Any) -> str:
+    """JSON has no infinity, so a bound or gap that is not known is null."""
+    fields = {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in plan.summary().items()
+    }
+    fields |= {"certificate": plan.certificate.passed, "built": plan.built.to_dict("records")}
+    return json.dumps(fields, indent=2)
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        _app(prog_name="gridplan")
+    except (gp.GridplanError, OSError) as error:
+        sys.exit(f"Error: {error}")

@@ -1,0 +1,1 @@
+"""Internal: PyPSA networks, tables and saved files."""

@@ -1,0 +1,86 @@
+"""The functions that take a path."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from gridplan._errors import CaseError
+from gridplan.case import _building, _upgrades
+from gridplan.case._schema import TEXT, columns_of
+from gridplan.io._from_pypsa import from_pypsa
+from gridplan.io._pypsa import quiet_pypsa
+from gridplan.io._saved import open_netcdf, read_plan
+from gridplan.io._tables import as_table
+
+
+def read(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a case from a PyPSA netCDF file or CSV folder, or from gridplan's own netCDF file.
+
+    A saved plan gives the case that it solved.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise CaseError(
+            f"read takes a path, not {type(path).__name__}. For a network, use from_pypsa."
+        )
+    path = Path(path)
+    if not path.exists():
+        raise CaseError(f"There is no file or folder {path}.")
+    if path.is_dir():
+        _check_folder(path)
+    elif path.suffix.lower() != ".nc":
+        raise CaseError(f"Cannot read {path}: give a netCDF file (.nc) or a PyPSA CSV folder.")
+    else:
+        dataset = open_netcdf(path)
+        if "gridplan_plan" in dataset.attrs:
+            dataset = read_plan(path)[1]
+        if "buses_i" not in dataset.coords:
+            return _naming(path, _building.finished, dataset)
+    return _naming(path, _from_pypsa_path, path)
+
+
+def add_upgrades(case: xr.Dataset, table: pd.DataFrame | str | os.PathLike[str]) -> xr.Dataset:
+    """A new case with more candidate upgrades, from a DataFrame, a CSV file or a workbook.
+
+    A row is one option for one line, and at most one row per line is taken. The columns are `line`,
+    `kind` ("circuit", "reconductor" or "rebuild"), `cost` or `annual_cost`, and where needed
+    `from_node`, `to_node`, `count`, `capacity`, `reactance`, `first_year` and a name, `upgrade`.
+    """
+    return _upgrades.add_upgrades(case, as_table(table, _upgrades.COLUMNS))
+
+
+def add_units(case: xr.Dataset, table: Any) -> xr.Dataset:
+    """A new case with more generators or consumers, from a path or a table as in `build_case`."""
+    columns = {name: parameter.values for name, parameter in columns_of("unit").items()}
+    frame = as_table(table, {"unit": TEXT, "name": TEXT, **columns})
+    return _building.add_units(case, frame)
+
+
+def _naming(path: Path, make: Any, source: Any) -> xr.Dataset:
+    try:
+        return make(source)
+    except CaseError as error:
+        raise CaseError(f"{path}: {error}") from None
+
+
+def _from_pypsa_path(path: Path) -> xr.Dataset:
+    with quiet_pypsa() as pypsa:
+        network = pypsa.Network()
+        try:
+            (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path)
+        except Exception as error:  # PyPSA passes on whatever pandas or xarray raise.
+            raise CaseError(f"PyPSA cannot read it ({type(error).__name__}: {error}).") from None
+    return from_pypsa(network)
+
+
+def _check_folder(path: Path) -> None:
+    """PyPSA reads a table with another separator as one without columns, and says nothing."""
+    if not (path / "buses.csv").is_file():
+        raise CaseError(f"{path} has no buses.csv, so it is not a PyPSA CSV folder.")
+    for file in sorted(path.glob("*.csv")):
+        with file.open("rb") as stream:
+            first = stream.readline().split(b",")[0]
+        if any(mark in first for mark in (b";", b"\t", b"|", b"\0")):
+            raise CaseError(f"{file} is not comma-separated UTF-8, as PyPSA needs. Save it so.")

@@ -1,0 +1,76 @@
+"""gridplan's own netCDF files.
+
+A case is its dataset. A plan has its results at the root, the groups ``case`` and ``built``, and
+its other fields as JSON in the attribute ``gridplan_plan``.
+"""
+
+import json
+import os
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from gridplan._errors import CaseError
+
+FORMAT = 1
+
+
+def write_plan(
+    path: Path, data: xr.Dataset, case: xr.Dataset, built: pd.DataFrame, fields: dict[str, Any]
+) -> None:
+    """Write beside the target and rename, so that a failure leaves no half file."""
+    libraries = ("gridplan", "linopy", "highspy", "clarabel", "pyscipopt")
+    root = data.assign_attrs(
+        gridplan_format=FORMAT,
+        gridplan_plan=json.dumps(fields),
+        gridplan_versions=json.dumps({name: version(name) for name in libraries}),
+    )
+    table = xr.Dataset({name: ("row", column.to_numpy()) for name, column in built.items()})
+    if not path.parent.is_dir():
+        raise CaseError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        for group, dataset in ((None, root), ("case", case), ("built", table)):
+            _storable(dataset).to_netcdf(
+                draft, "a" if group else "w", group=group, engine="netcdf4"
+            )
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """netCDF needs one type for each array, which an array of Python objects does not promise."""
+    dataset = dataset.drop_encoding()
+    for name, variable in list(dataset.variables.items()):
+        if variable.dtype.kind == "O":
+            values = pd.Series(variable.values.ravel(), dtype=object).infer_objects()
+            plain = values.dtype.kind in "biufM"
+            array = values.to_numpy() if plain else values.fillna("").to_numpy(object).astype(str)
+            dataset[name] = (variable.dims, array.reshape(variable.shape), variable.attrs)
+    return dataset
+
+
+def open_netcdf(path: Path, group: str | None = None) -> xr.Dataset:
+    try:
+        return xr.load_dataset(path, engine="netcdf4", group=group, decode_timedelta=False)
+    except FileNotFoundError:
+        raise CaseError(f"There is no file {path}.") from None
+    except (OSError, RuntimeError, ValueError) as error:
+        raise CaseError(f"{path} is not a whole netCDF file ({error}). Save it again.") from None
+
+
+def read_plan(path: Path) -> tuple[xr.Dataset, xr.Dataset, pd.DataFrame, dict[str, Any]]:
+    data = open_netcdf(path)
+    if "gridplan_plan" not in data.attrs:
+        raise CaseError(f"{path} is not a saved plan. For a case or a network, use gp.read.")
+    if (saved := data.attrs.pop("gridplan_format")) > FORMAT:
+        raise CaseError(
+            f"{path} has format {saved}, and this gridplan reads up to {FORMAT}. Upgrade gridplan."
+        )
+    fields = json.loads(data.attrs.pop("gridplan_plan"))
+    built = pd.DataFrame({name: v.values for name, v in open_netcdf(path, "built").items()})
+    return data, open_netcdf(path, "case"), built, fields

@@ -1,0 +1,1 @@
+"""Internal: the market as linopy blocks, and its clearing."""

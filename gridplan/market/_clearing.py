@@ -1,0 +1,90 @@
+"""Clearing the market on a network as built. Every plan's numbers come from here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gridplan.bilevel._certificate import Certificate
+from gridplan.bilevel._response import Response, respond
+from gridplan.case._inputs import Inputs
+from gridplan.case._investments import Investments
+from gridplan.case._schema import ASSETS
+from gridplan.market._diagnosis import explained
+from gridplan.market._model import build_market
+from gridplan.market._rules import Market
+from gridplan.results._outcome import Outcome
+from gridplan.solvers._clock import Clock
+from gridplan.solvers._program import Array
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """``welfare`` and ``market_objective`` are the optimisation's own, before any upgrade's cost."""
+
+    outcome: Outcome
+    welfare: float
+    market_objective: float
+    certificate: Certificate
+
+
+def clear_market(
+    investments: Investments, market: Market, damage_cost: float, clock: Clock, solver: str | None
+) -> Equilibrium:
+    """Build a model with plain lines and no binaries, and solve it from cold."""
+    inputs = investments.applied()
+    model = build_market(inputs, market, planned=False)
+    problem = model.maximising(model.welfare(damage_cost))
+    with explained(problem, inputs):
+        response = respond(problem, clock, solver)
+    outcome = _outcome(inputs, response)
+    lines = (inputs.capital_cost("line") * np.nan_to_num(outcome.capacity["line"])).sum()
+    return Equilibrium(
+        outcome,
+        response.leader_objective,
+        response.follower_objective + lines,
+        response.certificate,
+    )
+
+
+def capacities(inputs: Inputs, solution: dict[str, xr.DataArray], kind: str) -> Array:
+    """The extendable capacities in a solution, and NaN for the other assets."""
+    name = f"{kind}_capacity"
+    if name not in solution:
+        return np.full(inputs.size(kind), np.nan)
+    return solution[name].values.clip(inputs[f"{name}_min"], inputs[f"{name}_max"])
+
+
+def _outcome(inputs: Inputs, response: Response) -> Outcome:
+    solution = response.solution
+
+    def values(name: str, dimension: str) -> Array:
+        if name not in solution:
+            return np.zeros(inputs.shape(dimension))
+        return np.nan_to_num(solution[name].values)
+
+    return Outcome(
+        inputs=inputs,
+        # The market maximises, so more load lowers its objective by the price.
+        price=0.0 - response.dual["balance"].values / inputs.weight,
+        dispatch=0.0 + np.where(inputs.consumer, -1, 1) * values("output", "unit"),
+        flow=values("flow", "line"),
+        unserved=values("unserved", "node"),
+        discharge=values("discharge", "storage") + values("release", "storage"),
+        charge=values("charge", "storage"),
+        level=values("level", "storage"),
+        spill=values("spill", "storage"),
+        capacity={kind: capacities(inputs, solution, kind) for kind in ASSETS},
+        permit_price=_permit_price(inputs, response),
+    )
+
+
+def _permit_price(inputs: Inputs, response: Response) -> Array | None:
+    """What the caps add to the cost of a tonne, by scenario and year."""
+    caps = {"emission-cap": 1, "emission-budget": inputs.year_length}
+    shadow = [
+        years * np.nan_to_num(response.dual[name].values).reshape(inputs.size("scenario"), -1, 1, 1)
+        for name, years in caps.items()
+        if name in response.dual
+    ]
+    return sum(shadow) / (inputs.probability * inputs.year_weight) if shadow else None

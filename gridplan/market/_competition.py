@@ -1,0 +1,52 @@
+"""Cournot competition as one more term in the market's objective."""
+
+import numpy as np
+
+from gridplan._errors import CaseError
+from gridplan.case._consistency import place
+from gridplan.case._inputs import Inputs
+from gridplan.market._terms import Polynomial, Terms
+from gridplan.solvers._program import Array
+
+
+def market_power(inputs: Inputs, injections: dict[str, Terms]) -> Polynomial:
+    """Half the demand slope times the square of each firm's net sales at each node.
+
+    With this cost, the market's optimality conditions are each firm's own: marginal revenue at the
+    node equals marginal cost, taking rivals' sales and the flows as given.
+    """
+    slope, nodes = _nodal_slope(inputs), inputs.size("node")
+    firms = np.setdiff1d(np.concatenate([inputs[f"{kind}_firm"] for kind in injections]), [""])
+    if not len(firms):
+        raise CaseError("Cournot competition needs firms. Name the owners in unit_firm.")
+    seats = {}
+    for kind in injections:
+        firm, node = inputs[f"{kind}_firm"], inputs.nodes(f"{kind}_node")
+        flat = (firm != "") & inputs.in_service(kind) & (slope[..., node] == 0)
+        if flat.any():
+            name = str(inputs[f"{kind}_node"][np.argwhere(flat)[0, -1]])
+            raise CaseError(
+                f"Cournot competition needs a demand slope at node {name!r}, where a firm sells"
+                f"{place(inputs, kind, flat)}. Add a consumer with a bid and a demand_slope there, "
+                f"or clear {kind}_firm to make it a price taker."
+            )
+        seats[kind] = np.where(firm == "", -1, firms.searchsorted(firm) * nodes + node)
+    taken = np.setdiff1d(np.concatenate(list(seats.values())), [-1])
+    sales = Terms.of(np.array(-1))
+    for kind, seat in seats.items():
+        sales += injections[kind].grouped(
+            np.where(seat < 0, -1, taken.searchsorted(seat)), len(taken)
+        )
+    return sales.squares(inputs.weight * slope[..., taken % nodes] / 2)
+
+
+def _nodal_slope(inputs: Inputs) -> Array:
+    """The slope of each node's summed inverse demand, or zero where it has none."""
+    slope = np.where(inputs.unit_active, inputs.demand_slope, 0)
+    response = np.zeros((*slope.shape[:3], inputs.size("node")))
+    np.add.at(response, (..., inputs.nodes("unit_node")), _inverse(slope))
+    return _inverse(response)
+
+
+def _inverse(values: Array) -> Array:
+    return np.divide(1, values, out=np.zeros(values.shape), where=values > 0)

@@ -1,0 +1,77 @@
+"""The market as a follower, and the lines as its leader's decision."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridplan.bilevel._model import Bilevel
+from gridplan.bilevel._problem import Problem
+from gridplan.case._inputs import Inputs
+from gridplan.case._states import line_states
+from gridplan.market._assets import Supply, add_capacity
+from gridplan.market._blocks import Blocks, each_period
+from gridplan.market._competition import market_power
+from gridplan.market._emissions import add_emissions
+from gridplan.market._expansion import add_expansion
+from gridplan.market._network import add_network
+from gridplan.market._rules import Market
+from gridplan.market._storage import add_storage
+from gridplan.market._terms import Polynomial, Terms
+from gridplan.market._units import add_units
+
+
+@dataclass(frozen=True)
+class MarketModel:
+    """A bilevel model that lacks only the leader's objective, and the parts to write one from.
+
+    ``surplus`` is what consumers value less the cost of everything built and run. ``emissions``
+    are discounted tonnes.
+    """
+
+    bilevel: Bilevel
+    surplus: Polynomial
+    emissions: Polynomial
+
+    def welfare(self, damage_cost: float) -> Polynomial:
+        return self.surplus - damage_cost * self.emissions
+
+    def maximising(self, objective: Polynomial) -> Problem:
+        self.bilevel.leader.add_objective(objective.expression(self.bilevel.model), "max")
+        return self.bilevel.compile()
+
+
+def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketModel:
+    """Unless ``planned``, there is no leader, and open line capacities are the market's to set."""
+    bilevel, states, nodes = Bilevel(), line_states(inputs), inputs.size("node")
+    leader, follower = Blocks(bilevel.leader, inputs), Blocks(bilevel.follower, inputs)
+    leader.index["state"] = follower.index["state"] = pd.Index(states.names(inputs), dtype=object)
+
+    chosen, upgrade_cost = add_expansion(leader, inputs, states)
+    capacity, capacity_cost = add_capacity(leader if planned else follower, inputs, "line")
+    network = add_network(follower, inputs, states, chosen, capacity)
+    lost_load = _add_lost_load(follower, inputs)
+    assets = {"unit": add_units(follower, inputs), "storage": add_storage(follower, inputs)}
+    emissions = add_emissions(follower, inputs, assets["unit"].injection)
+
+    injection, cost = network.injection + lost_load.injection, network.cost + lost_load.cost
+    for kind, supply in assets.items():
+        injection += supply.injection.grouped(inputs.nodes(f"{kind}_node"), nodes)
+        cost += supply.cost
+    follower.constraints("balance", each_period("node"), injection, "=", inputs.load)
+
+    objective = -cost - market.carbon_price * emissions
+    if market.competition == "cournot":
+        objective -= market_power(inputs, {kind: s.injection for kind, s in assets.items()})
+    if not planned:
+        objective -= capacity_cost
+    bilevel.follower.add_objective(objective.expression(bilevel.model), "max")
+    return MarketModel(bilevel, -cost - capacity_cost - upgrade_cost, emissions)
+
+
+def _add_lost_load(blocks: Blocks, inputs: Inputs) -> Supply:
+    sheddable = ~np.isnan(inputs.voll) & (inputs.load > 0)
+    unserved = Terms.of(
+        blocks.variables("unserved", each_period("node"), 0, inputs.load, sheddable)
+    )
+    return Supply(unserved, (inputs.weight * inputs.voll * unserved).total())

@@ -1,0 +1,119 @@
+"""DC power flow and controllable lines.
+
+Each state of a line has its own flow, which is zero unless the state is chosen. For one line that
+is the convex hull of its states, and a line without upgrades is simply a line with one state.
+"""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from gridplan.case._inputs import Inputs
+from gridplan.case._states import LineStates
+from gridplan.market._assets import Supply, add_ramps
+from gridplan.market._blocks import Blocks, Size, each_period
+from gridplan.market._graph import cycle_basis, widest_angles
+from gridplan.market._terms import Terms
+from gridplan.solvers._program import Array
+
+# Angles are held as reactance times flow: p.u. on 100 MVA times MW.
+_PER_DEGREE = 100 * np.pi / 180
+
+
+def add_network(
+    blocks: Blocks, inputs: Inputs, states: LineStates, chosen: Array, capacity: Size
+) -> Supply:
+    """``chosen`` labels the states' binaries. The injections returned are by node."""
+    axes, line, nodes = each_period("state"), states.line, inputs.size("node")
+    size = Size(
+        np.where(inputs.line_extendable[line], 1.0, states.capacity),
+        np.where(states.switched, chosen, capacity.labels[..., line]),
+    )
+    high, low = inputs.line_availability[..., line], inputs.line_min_flow[..., line]
+    shares = np.where(np.isnan(low), -high, low), high
+    serving = inputs.line_active[..., line] & states.exists & states.allowed
+    within = _own_limits(inputs, states)
+    flow = Terms.of(blocks.sized("flow", axes, size, shares, serving, within, states.switched))
+    ramps = inputs.line_ramp_down[..., line], inputs.line_ramp_up[..., line]
+    add_ramps(blocks, inputs, "flow-ramp", axes, flow, size, ramps)
+    _add_voltage_law(blocks, inputs, states, chosen, flow)
+
+    arriving = inputs.line_efficiency[..., line] * flow
+    injection = arriving.grouped(inputs.nodes("to_node")[line], nodes)
+    injection -= flow.grouped(inputs.nodes("from_node")[line], nodes)
+    cost = (inputs.weight * inputs.line_marginal_cost[..., line] * flow).total()
+    cost += flow.squares(inputs.weight * inputs.line_quadratic_cost[..., line])
+    return Supply(injection, cost)
+
+
+def _own_limits(inputs: Inputs, states: LineStates) -> tuple[Array, Array]:
+    """Limits on flow that do not grow with capacity: the angle limit, or else the setpoint."""
+    limit, shift, setpoint = (
+        values[..., states.line]
+        for values in (inputs.angle_limit, inputs.phase_shift, inputs.line_setpoint)
+    )
+    ends = [_PER_DEGREE * (side * limit - shift) / states.reactance for side in (-1, 1)]
+    return np.fmax(np.minimum(*ends), setpoint), np.fmin(np.maximum(*ends), setpoint)
+
+
+def _add_voltage_law(
+    blocks: Blocks, inputs: Inputs, states: LineStates, chosen: Array, flow: Terms
+) -> None:
+    """Angle differences sum to zero around each cycle. An empty corridor takes up any gap."""
+    lines = inputs.size("line")
+    by_year = (1, inputs.size("year"), 1, lines)
+    possible = inputs.line_exists | states.switched[:lines]
+    present = np.broadcast_to(inputs.line_active & possible & ~inputs.controllable, by_year)
+    cycles, in_year = _cycles(inputs, present[0, :, 0])
+    if not cycles.shape[0]:
+        return
+    blocks.index["cycle"] = pd.RangeIndex(cycles.shape[0])
+    reactance = np.nan_to_num(states.reactance)
+    difference = (reactance * flow).grouped(states.line, lines)
+
+    corridor = present & ~inputs.line_exists & (abs(cycles).sum(axis=0) > 0)
+    if corridor.any():
+        # In MW of the corridor's own circuit, so that it is scaled like a flow.
+        own = np.where(corridor, np.abs(reactance[..., :lines]), 1)
+        size = Size(_widest_gaps(inputs, states, present, corridor) / own, chosen[..., :lines])
+        gap = blocks.sized("angle_gap", each_period("line"), size, (-1, 1), corridor, switched=True)
+        difference += own * Terms.of(gap)
+
+    typical = np.abs(reactance[..., :lines]).max(axis=(0, 1, 2))
+    cycles = sp.diags_array(1 / (abs(cycles) * typical).max(axis=1).toarray().ravel()) @ cycles
+    shift = _PER_DEGREE * inputs.phase_shift
+    offset = (shift.reshape(-1, lines) @ cycles.T).reshape(*shift.shape[:3], -1)
+    around = difference.mapped(cycles)
+    blocks.constraints("voltage-law", each_period("cycle"), around, "=", -offset, in_year)
+
+
+def _cycles(inputs: Inputs, present: Array) -> tuple[sp.csr_array, Array]:
+    """The cycles of each distinct topology, and a mask of the years in which each one holds."""
+    graph = inputs.size("node"), inputs.nodes("from_node"), inputs.nodes("to_node")
+    topologies, of_year = np.unique(present, axis=0, return_inverse=True)
+    bases = [cycle_basis(*graph, topology) for topology in topologies]
+    of_cycle = np.repeat(np.arange(len(bases)), [basis.shape[0] for basis in bases])
+    return sp.vstack(bases, format="csr"), of_year.reshape(1, -1, 1, 1) == of_cycle
+
+
+def _widest_gaps(inputs: Inputs, states: LineStates, present: Array, corridor: Array) -> Array:
+    """By year, the gap that each empty corridor may need. Infinite where the lines set no limit."""
+    line, lines = states.line, inputs.size("line")
+    greatest = np.where(
+        inputs.line_extendable[line], inputs.line_capacity_max[line], states.capacity
+    )
+    reach = Size(greatest, np.array(-1)).times(inputs.line_availability[..., line])
+    shift = _PER_DEGREE * np.abs(inputs.phase_shift)
+    spans = np.fmin(
+        np.abs(states.reactance) * reach + shift[..., line],
+        _PER_DEGREE * inputs.angle_limit[..., line],
+    )
+    span = np.zeros((inputs.size("year"), lines))
+    spans = np.where(states.exists & states.allowed, spans, 0).max(axis=(0, 2))
+    np.maximum.at(span, (slice(None), line), spans)
+    graph = inputs.size("node"), inputs.nodes("from_node"), inputs.nodes("to_node")
+    standing, widest = (present & inputs.line_exists)[0, :, 0], np.zeros(span.shape)
+    for year, empty in enumerate(corridor[0, :, 0]):
+        if empty.any():
+            widest[year, empty] = widest_angles(*graph, span[year], standing[year], empty)
+    return widest[None, :, None] + shift

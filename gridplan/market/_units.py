@@ -1,0 +1,31 @@
+"""Generators and price-sensitive consumers."""
+
+import numpy as np
+
+from gridplan.case._inputs import Inputs
+from gridplan.market._assets import Supply, add_capacity, add_ramps
+from gridplan.market._blocks import Blocks, each_period
+from gridplan.market._terms import Terms
+
+
+def add_units(blocks: Blocks, inputs: Inputs) -> Supply:
+    """A consumer injects minus its consumption, so one cost formula serves both kinds."""
+    axes = each_period("unit")
+    size, investment = add_capacity(blocks, inputs, "unit")
+    output = Terms.of(
+        blocks.sized(
+            "output",
+            axes,
+            size,
+            shares=(inputs.min_output, inputs.availability),
+            mask=inputs.unit_active,
+            within=(inputs.unit_setpoint, inputs.unit_setpoint),
+        )
+    )
+    add_ramps(blocks, inputs, "ramp", axes, output, size, (inputs.ramp_down, inputs.ramp_up))
+
+    injection = np.where(inputs.consumer, -1, 1) * output
+    slope = np.where(inputs.consumer, inputs.bid, inputs.marginal_cost)
+    curvature = inputs.quadratic_cost + inputs.demand_slope / 2
+    operation = (inputs.weight * slope * injection).total()
+    return Supply(injection, investment + operation + injection.squares(inputs.weight * curvature))

@@ -1,0 +1,1 @@
+"""Internal: one short module per planner."""

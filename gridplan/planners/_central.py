@@ -1,0 +1,58 @@
+"""One planner decides lines, plant and dispatch."""
+
+import numpy as np
+import xarray as xr
+
+from gridplan._errors import CaseError
+from gridplan.case._investments import Investments
+from gridplan.market._model import build_market
+from gridplan.market._rules import Market
+from gridplan.planners._study import Study
+from gridplan.results._plan import Plan
+
+
+def plan_central(
+    case: xr.Dataset,
+    market: Market | None = None,
+    *,
+    damage_cost: float = 0.0,
+    method: str = "auto",
+    solver: str | None = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+) -> Plan:
+    """Maximise welfare as if one party decided everything, as PyPSA does.
+
+    Prices come from a second solve with the upgrades fixed, and include the damage cost. `method`
+    is "auto", "single-level" or "search". The other keywords are `plan_welfare`'s.
+    """
+    study = Study(
+        "central",
+        case,
+        market,
+        ("single-level", "search"),
+        damage_cost=damage_cost,
+        method=method,
+        solver=solver,
+        gap=gap,
+        time_limit=time_limit,
+        progress=progress,
+    )
+    if study.market != Market():
+        raise CaseError(
+            "plan_central has no market, so it takes neither Cournot competition nor a carbon "
+            "price. Use damage_cost to value emissions, or plan_welfare to plan against a market."
+        )
+    # A competitive market that pays for its damage does exactly what this planner wants.
+    obedient = Market(carbon_price=study.damage_cost)
+    with study.progress:
+        decision, investments = None, Investments.open(study.inputs)
+        if study.has_choice:
+            model = build_market(study.inputs, obedient, planned=True)
+            decision, lines = study.decide(model.maximising(model.welfare(study.damage_cost)))
+            # Continuous capacities stay open, so that the prices pay for them.
+            investments = lines.with_capacity(line=np.full(study.inputs.size("line"), np.nan))
+        equilibrium = study.clear(investments, obedient, decided=decision is not None)
+        investments = investments.with_capacity(**equilibrium.outcome.capacity)
+        return study.plan(investments, equilibrium, decision)

@@ -1,0 +1,47 @@
+"""The market alone, with no planner."""
+
+import os
+
+import pandas as pd
+import xarray as xr
+
+from gridplan.case._investments import COLUMNS, read_built
+from gridplan.io._tables import as_table
+from gridplan.market._rules import Market
+from gridplan.planners._study import Study
+from gridplan.results._plan import Plan
+
+
+def clear(
+    case: xr.Dataset,
+    market: Market | None = None,
+    built: pd.DataFrame | str | os.PathLike[str] | None = None,
+    *,
+    damage_cost: float = 0.0,
+    method: str = "auto",
+    solver: str | None = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+) -> Plan:
+    """Clear the market on today's lines, or with the investments in `built`.
+
+    `built` is a table like `plan.built`. It fixes the assets that it lists, and the firms choose
+    their other capacities. `damage_cost` does not steer the market: it enters welfare, and settles
+    which of several equally good dispatches is reported. The other keywords are `plan_welfare`'s.
+    """
+    study = Study(
+        "clear",
+        case,
+        market,
+        (),
+        damage_cost=damage_cost,
+        method=method,
+        solver=solver,
+        gap=gap,
+        time_limit=time_limit,
+        progress=progress,
+    )
+    with study.progress:
+        investments = read_built(study.inputs, as_table(built, COLUMNS))
+        return study.plan(investments, study.clear(investments, study.market, decided=False), None)

@@ -1,0 +1,1 @@
+"""Internal: the plan and its accounts."""

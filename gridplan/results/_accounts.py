@@ -1,0 +1,73 @@
+"""Who pays and who gains.
+
+The accounts are worked out from prices and quantities alone. They share no code with the model's
+objective, so that their sum is a check on it.
+"""
+
+import numpy as np
+
+from gridplan.results._outcome import Outcome
+from gridplan.solvers._program import Array
+
+# How each account enters welfare.
+WELFARE = {
+    "consumer_surplus": 1,
+    "producer_surplus": 1,
+    "merchandising_surplus": 1,
+    "tax_revenue": 1,
+    "damage": -1,
+    "line_cost": -1,
+}
+
+
+def accounts(
+    outcome: Outcome, upgrade_cost: Array, carbon_price: float, damage_cost: float
+) -> dict[str, Array]:
+    """Expected amounts by year. Money is discounted, and emissions are not."""
+    inputs, dispatch, flow = outcome.inputs, outcome.dispatch, outcome.flow
+    consumer, years = inputs.consumer, inputs.size("year")
+
+    def yearly(hourly: Array, weight: Array = inputs.weight) -> Array:
+        return (weight * hourly).sum(axis=(0, 2, 3))
+
+    def price(name: str) -> Array:
+        return outcome.price[..., inputs.nodes(name)]
+
+    def capital(kind: str) -> Array:
+        return yearly(np.nan_to_num(outcome.capacity[kind]), inputs.capital_cost(kind))
+
+    consumed = np.where(consumer, -dispatch, 0)
+    utility = yearly((np.nan_to_num(inputs.bid) - inputs.demand_slope * consumed / 2) * consumed)
+    lost_load = yearly(np.nan_to_num(inputs.voll) * outcome.unserved)
+    bills = yearly(price("unit_node") * consumed)
+    bills += yearly(outcome.price * (inputs.load - outcome.unserved))
+
+    sales = yearly(price("unit_node") * np.where(consumer, 0, dispatch))
+    sales += yearly(price("storage_node") * (outcome.discharge - outcome.charge))
+    running = yearly((inputs.marginal_cost + inputs.quadratic_cost * dispatch) * dispatch)
+    running += yearly(
+        inputs.discharge_cost * outcome.discharge
+        + inputs.discharge_quadratic_cost * outcome.discharge**2
+        + inputs.holding_cost * outcome.level
+        + inputs.spill_cost * outcome.spill
+    )
+    plant = capital("unit") + capital("storage")
+
+    rent = yearly((inputs.line_efficiency * price("to_node") - price("from_node")) * flow)
+    transport = yearly((inputs.line_marginal_cost + inputs.line_quadratic_cost * flow) * flow)
+
+    tonnes = yearly(inputs.emission_rate * dispatch, inputs.probability * inputs.emission_weight)
+    discounted = tonnes * np.broadcast_to(inputs.year_weight.ravel(), years)
+    result = {
+        "consumer_surplus": utility - bills - lost_load,
+        "producer_surplus": sales - running - plant - carbon_price * discounted,
+        "merchandising_surplus": rent - transport,
+        "tax_revenue": carbon_price * discounted,
+        "damage": damage_cost * discounted,
+        "line_cost": upgrade_cost + capital("line"),
+        "emissions": tonnes * inputs.year_length.ravel(),
+        "operating_cost": running + transport + lost_load,
+        "plant_cost": plant,
+    }
+    result["welfare"] = np.sum([sign * result[name] for name, sign in WELFARE.items()], axis=0)
+    return result

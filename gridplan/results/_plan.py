@@ -1,0 +1,127 @@
+"""The one result that clearing and every planner return."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from gridplan.bilevel._certificate import Certificate
+from gridplan.case._investments import read_built, typed_table
+from gridplan.case._schema import ASSETS
+from gridplan.case._validation import validated
+from gridplan.io._saved import read_plan, write_plan
+from gridplan.results._accounts import WELFARE
+from gridplan.results._report import fragment, page, text
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return abs(bound - objective) / max(1.0, abs(objective))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    """What to build, and the market's verified response to it.
+
+    Attributes:
+        status: "optimal" if the gap asked for is proven. "feasible" if the market's response is
+            verified, but a better plan may exist.
+        objective: The planner's objective, which is maximised. For `clear`, the market's.
+        bound: No plan's objective is higher.
+        built: A row per investment of the planner.
+        data: Prices, quantities, capacities and the accounts.
+        certificate: The checks that the result has passed.
+        case: The case that was solved.
+        options: The planner, the method it used, and the market's rules.
+    """
+
+    status: str
+    objective: float
+    bound: float
+    built: pd.DataFrame
+    data: xr.Dataset
+    certificate: Certificate
+    case: xr.Dataset
+    options: Mapping[str, Any]
+
+    @property
+    def gap(self) -> float:
+        """The distance from objective to bound, relative to the objective's size."""
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def welfare(self) -> float:
+        """Discounted welfare. Fixed load adds no constant to it."""
+        return self._total("welfare")
+
+    @property
+    def cost(self) -> float:
+        """All discounted investment and operation, without transfers or damage."""
+        return self._total("operating_cost", "plant_cost", "line_cost")
+
+    @property
+    def investment_cost(self) -> float:
+        """The discounted cost of what is in `built`."""
+        return float(self.built["cost"].sum())
+
+    def _total(self, *names: str) -> float:
+        return float(sum(self.data.variables[name].values.sum() for name in names))
+
+    def summary(self) -> pd.Series:
+        """The status and the totals over all years."""
+        fields = ("status", "objective", "bound", "gap", "welfare", "cost", "investment_cost")
+        totals = (*WELFARE, "operating_cost", "plant_cost", "emissions")
+        values = {name: self.options[name] for name in ("planner", "method")}
+        values |= {name: getattr(self, name) for name in fields}
+        return pd.Series(values | {name: self._total(name) for name in totals}, name="plan")
+
+    def to_pypsa(self) -> Any:
+        """A PyPSA network with everything built and no capacity left open."""
+        from gridplan.io._to_pypsa import to_pypsa  # PyPSA takes seconds to import.
+
+        inputs = read_built(validated(self.case), self.built).applied()
+        fixed = {}
+        for kind in (kind for kind in ASSETS if inputs.size(kind)):
+            shape = (-1, inputs.size("year"), 1, inputs.size(kind))
+            fixed[f"{kind}_capacity"] = self.data[f"{kind}_capacity"].values.reshape(shape)
+        central = self.options["planner"] == "central"
+        charge = self.options["damage_cost" if central else "carbon_price"]
+        return to_pypsa(inputs.replaced(**fixed), charge)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `gp.load` and plain xarray open."""
+        fields = {
+            "status": self.status,
+            "objective": self.objective,
+            "bound": self.bound,
+            "options": dict(self.options),
+            "residuals": dict(self.certificate.residuals),
+            "tolerance": self.certificate.tolerance,
+        }
+        write_plan(Path(path), self.data, self.case, self.built, fields)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the summary, the investments and the certificate as one HTML page."""
+        Path(path).write_text(page(self._repr_html_()), encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        return fragment(self.summary(), self.built, self.certificate)
+
+    def __str__(self) -> str:
+        return text(self.summary(), self.built, self.certificate)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Plan {self.options['planner']}: {self.status}, welfare {self.welfare:,.2f}, "
+            f"gap {self.gap:.2g}, {len(self.built)} built>"
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Plan:
+    """Read a plan that `Plan.save` wrote."""
+    data, case, built, fields = read_plan(Path(path))
+    certificate = Certificate(fields.pop("residuals"), fields.pop("tolerance"))
+    return Plan(built=typed_table(built), data=data, case=case, certificate=certificate, **fields)
