@@ -1,9 +1,15 @@
 """The errors that gridplan raises on purpose, and helpers that word them."""
 
 import difflib
+import functools
+import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
+from typing import ParamSpec, TypeVar
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 class GridplanError(Exception):
@@ -51,3 +57,16 @@ def require_amount(option: str, value: object, *, finite: bool = True) -> None:
     if not number >= 0 or (finite and math.isinf(number)):
         kind = "a finite number" if finite else "a number"
         raise CaseError(f"{option} must be {kind} of 0 or more, not {value!r}.")
+
+
+def known_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Answer a misspelt keyword with the nearest one."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        for name in kwargs:
+            require_choice("option", name, known)
+        return function(*args, **kwargs)
+
+    return checked

@@ -140,4 +140,5 @@ def main() -> None:
     try:
         _app(prog_name="gridplan")
     except (gp.GridplanError, OSError) as error:
-        sys.exit(f"Error: {error}")
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -14,6 +14,7 @@ from gridplan.solvers._program import Array
 
 # Seconds after which a hopeless proof is given up, unless the user set a time limit.
 PATIENCE = 180.0
+_GRACE = 1.0
 
 
 class Incumbent:
@@ -50,7 +51,7 @@ class Incumbent:
     @property
     def grace(self) -> Clock:
         """A second more than the limit, for the first decision and the first bound."""
-        return self.limit.shifted(1.0)
+        return self.limit.shifted(_GRACE)
 
     @property
     def cutoff(self) -> float:

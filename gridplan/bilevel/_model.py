@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import linopy
 import numpy as np
+import xarray as xr
 
 from gridplan.bilevel._problem import Problem
 from gridplan.solvers._compile import Expression, compile_model
@@ -29,6 +30,26 @@ class Level:
 
     def add_constraints(self, *args: Any, **kwargs: Any) -> None:
         self.constraints.append(self.model.add_constraints(*args, **kwargs).name)
+
+    def add_finished(self, name: str, data: xr.Dataset) -> Array:
+        """Add variables or constraints whose fields have their final shape, and number them.
+
+        ``labels`` comes in as 0 for each element that exists and -1 for each that is masked.
+        linopy's own methods align and broadcast each field again, which takes 15 ms a block and
+        would be a third of a small run. This does their bookkeeping and no more.
+        """
+        model, constraints = self.model, "rhs" in data
+        counter = "_cCounter" if constraints else "_xCounter"
+        start, labels = getattr(model, counter), data.variables["labels"].values
+        setattr(model, counter, start + labels.size)
+        labels += (labels == 0) * (start + np.arange(labels.size).reshape(labels.shape))
+        data.attrs["label_range"] = (start, start + labels.size)
+        if constraints:
+            model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
+        else:
+            model.variables.add(linopy.Variable(data, model, name, skip_broadcast=True))
+        (self.constraints if constraints else self.variables).append(name)
+        return labels
 
     def add_gates(self, variables: Array, binaries: Array) -> None:
         """Hold variables at zero while their binaries are, with no big-M. Both are labels."""

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._incumbent import Incumbent
-from gridplan.solvers._choice import solve
+from gridplan.solvers._choice import choose, solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._program import Program, Solution
 
@@ -13,13 +13,18 @@ def solve_once(
     incumbent: Incumbent, program: Program, clock: Clock, solver: str | None
 ) -> tuple[Solution, float]:
     """Solve a program whose first columns are the problem's, and evaluate its decision."""
-    found = solve(
-        program, clock, solver, gap=incumbent.gap, cutoff=incumbent.cutoff, watch=incumbent.report
-    )
+    problem = incumbent.problem
+    # In the bare relaxation the follower obeys, so its values are no decision's worth.
+    relaxed = program is problem.program and not problem.aligned
+
+    def watch(best: float, bound: float) -> None:
+        incumbent.report(np.inf if relaxed else best, bound)
+
+    found = solve(program, clock, solver, gap=incumbent.gap, cutoff=incumbent.cutoff, watch=watch)
     if found.x is None:
         return found, -np.inf
     # A solver that was stopped still hands over its best decision.
-    return found, incumbent.offer(found.x[: incumbent.problem.program.size], Clock())
+    return found, incumbent.offer(found.x[: problem.program.size], Clock())
 
 
 def solve_to_proof(incumbent: Incumbent, program: Program, solver: str | None) -> None:
@@ -31,6 +36,10 @@ def solve_to_proof(incumbent: Incumbent, program: Program, solver: str | None) -
     problem = incumbent.problem
     binary = np.flatnonzero(problem.program.integer)
     settled_by_binaries = len(binary) and (problem.aligned or not problem.continuous_columns.any())
+    choose(program, solver)  # A solver that does not suit is refused even if no solve is needed.
+    if incumbent.bound == -np.inf and len(binary) and incumbent.clock.remaining < np.inf:
+        # Branching may be stopped before it has any bound to show.
+        incumbent.raise_bound(solve(problem.program.relaxed(), incumbent.grace).bound)
     while not incumbent.proven and not incumbent.clock.expired:
         found, value = solve_once(incumbent, program, incumbent.clock, solver)
         incumbent.raise_bound(min(found.bound, incumbent.objective))

@@ -1,4 +1,4 @@
-"""A program with its binaries given, on a solver that stays loaded from one decision to the next."""
+"""A program with its binaries given, on a solver that stays loaded between decisions."""
 
 from dataclasses import replace
 

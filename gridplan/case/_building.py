@@ -89,8 +89,8 @@ def table_to_dataset(table: Any, dimension: str) -> xr.Dataset:
             names, frame = pd.Index(frame[column]), frame.drop(columns=column)
             break
     if dimension not in TIME:
-        cells = typed_columns(pd.DataFrame({"name": names}), {"name": TEXT}, ["name"], title)
-        names = pd.Index(cells["name"], dtype=object)
+        typed = typed_columns(pd.DataFrame({"name": names}), {"name": TEXT}, ["name"], title)
+        names = pd.Index(typed["name"], dtype=object)
     frame = frame.rename(
         columns=lambda raw: known[header(raw)].column if header(raw) in known else raw
     ).set_axis(names)

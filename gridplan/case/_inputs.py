@@ -6,8 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridplan.case._schema import ASSETS, SCHEMA, TIME, Rule
+from gridplan.case._schema import SCHEMA, TIME, Rule
 from gridplan.solvers._program import Array
+
+
+def ever(values: Array) -> Array:
+    """For each asset, whether it has a true value in any scenario, year or period."""
+    return np.asarray(values.any(axis=(0, 1, 2)))
 
 
 @dataclass(frozen=True)
@@ -93,11 +98,11 @@ class Inputs:
 
     @property
     def consumer(self) -> Array:
-        return ~np.isnan(self.bid).all(axis=(0, 1, 2))
+        return ever(~np.isnan(self.bid))
 
     @property
     def controllable(self) -> Array:
-        return np.isnan(self.reactance).all(axis=(0, 1, 2))
+        return ever(np.isnan(self.reactance))
 
     def in_service(self, kind: str) -> Array:
         active = self[f"{kind}_active"]
@@ -105,7 +110,6 @@ class Inputs:
 
     def capital_cost(self, kind: str) -> Array:
         """Discounted cost of one MW of extendable capacity, by year."""
-        assert kind in ASSETS
         paid = self[f"{kind}_extendable"] & self.in_service(kind)
         return np.broadcast_to(
             self.year_weight * paid * self[f"{kind}_capital_cost"],

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridplan._errors import CaseError, suggestion
 from gridplan.case._columns import typed_columns
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, ever
 from gridplan.case._schema import AMOUNT, ASSETS, LIMIT, REAL, TEXT
 from gridplan.case._states import LineStates, line_states
 from gridplan.solvers._program import Array
@@ -103,7 +103,7 @@ def lines_today(inputs: Inputs) -> Array:
     """The capacity of each extendable line when no planner changes it."""
     today = inputs.line_capacity.max(axis=(0, 1, 2))
     today = today.clip(inputs.line_capacity_min, inputs.line_capacity_max)
-    serving = inputs.line_extendable & inputs.in_service("line").any(axis=(0, 1, 2))
+    serving = inputs.line_extendable & ever(inputs.in_service("line"))
     return np.where(serving, today, np.nan)
 
 
@@ -168,14 +168,14 @@ def _build_upgrade(result: Investments, row: dict[str, Any]) -> None:
         raise CaseError(f"the case has no year {since:g}. {suggestion(f'{since:g}', years)}")
     if since < inputs.upgrade_first_year[upgrade]:
         raise CaseError(f"{name!r} cannot be built before {inputs.upgrade_first_year[upgrade]:g}.")
-    later = years >= since
-    total = states.count[result.state[later, line]] + count
-    if count < 0 or count % 1 or total.max() > len(options):
-        raise CaseError(f"{name!r} can be built 0 to {len(options)} times in all. Mend count.")
     if not count:
         return
     if not np.isin(states.upgrade[result.state[:, line]], (-1, upgrade)).all():
         raise CaseError(f"{name!r} is a second upgrade of its line. Take at most one per line.")
+    later = years >= since
+    total = states.count[result.state[later, line]] + count
+    if count < 0 or count % 1 or total.max() > len(options):
+        raise CaseError(f"{name!r} can be built 0 to {len(options)} times in all. Mend count.")
     each = inputs.upgrade_capacity[upgrade]
     if np.isfinite(each) and not np.isclose(row.get("capacity", count * each), count * each):
         raise CaseError(f"{count:g} of {name!r} are {count * each:g} MW. Leave capacity out.")

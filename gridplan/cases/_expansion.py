@@ -3,15 +3,18 @@
 import pandas as pd
 import xarray as xr
 
+from gridplan._errors import CaseError, known_keywords
 from gridplan.case._building import build_case
 from gridplan.case._upgrades import add_upgrades
 from gridplan.cases._data import table
 
 
+@known_keywords
 def garver(redispatch: bool = True) -> xr.Dataset:
     """Garver's six buses (1970). Without redispatch, each generator's output is fixed."""
-    buses = table("garver/buses")
-    return _expansion(buses, table("garver/corridors"), redispatch)
+    if redispatch not in (True, False):
+        raise CaseError(f"redispatch must be True or False, not {redispatch!r}.")
+    return _expansion(table("garver/buses"), table("garver/corridors"), redispatch)
 
 
 def ieee24() -> xr.Dataset:

@@ -64,7 +64,8 @@ def _unknown_buses(part: Component, parts: dict[str, Component]) -> list[str]:
 
 
 def _horizon(network: Any) -> tuple[dict[str, pd.Index], _Arrays]:
-    snapshots, weights, arrays = network.snapshots, network.snapshot_weightings, {}
+    snapshots, weights = network.snapshots, network.snapshot_weightings
+    arrays: _Arrays = {}
     if network.has_periods:
         years, yearly = network.periods, network.investment_period_weightings
         steps = snapshots.get_level_values(1).to_numpy().reshape(len(years), -1)
@@ -108,7 +109,7 @@ def _horizon(network: Any) -> tuple[dict[str, pd.Index], _Arrays]:
 def _nodes(buses: Component, loads: Component) -> _Arrays:
     demand = np.where(loads["active"], -loads["sign"] * loads["p_set"], 0)
     load = np.zeros((*demand.shape[:3], len(buses.names)))
-    np.add.at(load, (..., buses.names.get_indexer(loads.shared("bus"))), demand)
+    np.add.at(load.T, buses.names.get_indexer(loads.shared("bus")), demand.T)
     arrays = {name: buses.shared(attribute) for name, attribute in ATTRIBUTES["Bus"].items()}
     if not (arrays["node_x"].any() or arrays["node_y"].any()):
         del arrays["node_x"], arrays["node_y"]

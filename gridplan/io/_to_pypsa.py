@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridplan._errors import CaseError, listing
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, ever
 from gridplan.io._pypsa import quiet_pypsa
 from gridplan.io._pypsa_names import ATTRIBUTES, KINDS, SIZES
 from gridplan.solvers._program import Array
@@ -41,7 +41,7 @@ def to_pypsa(inputs: Inputs, emission_charge: float) -> Any:
     generators, carriers = _generators(inputs, emission_charge)
     tables = [
         nodes,
-        loads[inputs.load.any(axis=(0, 1, 2))],
+        loads[ever(inputs.load)],
         generators,
         _lost_load(inputs),
         *_storage(inputs),
@@ -183,9 +183,9 @@ def _by_block(inputs: Inputs, table: _Table, cyclic: Array) -> Iterator[_Table]:
 
 def _lines(inputs: Inputs) -> Iterator[_Table]:
     link, start = inputs.controllable, inputs.nodes("from_node")
-    shifting = (inputs.line_component == "Transformer") | inputs.phase_shift.any(axis=(0, 1, 2))
+    shifting = (inputs.line_component == "Transformer") | ever(inputs.phase_shift)
     direct = inputs.node_carrier[start] != "AC"
-    limited = np.isfinite(inputs.angle_limit).any(axis=(0, 1, 2))
+    limited = ever(np.isfinite(inputs.angle_limit))
     broken = ~link & ((inputs.node_carrier[inputs.nodes("to_node")] != "AC") != direct)
     if (broken := broken | (direct & limited & ~shifting)).any():
         raise CaseError(

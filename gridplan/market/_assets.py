@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, ever
 from gridplan.market._blocks import Axes, Blocks, Size
 from gridplan.market._terms import Polynomial, Terms
 from gridplan.solvers._program import Array
@@ -26,7 +26,7 @@ def add_capacity(blocks: Blocks, inputs: Inputs, kind: str) -> tuple[Size, Polyn
         (None, None, None, kind),
         inputs[f"{kind}_capacity_min"],
         inputs[f"{kind}_capacity_max"],
-        extendable & inputs.in_service(kind).any(axis=(0, 1, 2)),
+        extendable & ever(inputs.in_service(kind)),
     )
     size = Size(np.where(extendable, 1.0, inputs[f"{kind}_capacity"]), labels)
     return size, (inputs.capital_cost(kind).sum(axis=1) * Terms.of(labels)).total()

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -51,12 +50,10 @@ class Blocks:
         shape = self.shape(axes)
         if not np.broadcast_to(mask, shape).any():
             return np.full(shape, -1)
-        lower, upper, mask = (np.where(mask, lower, 0.0), np.where(mask, upper, 0.0), mask)
-        data = self._dataset(axes, lower=lower, upper=upper, mask=mask)
-        variable = self.level.add_variables(
-            data["lower"], data["upper"], name=name, mask=data["mask"], binary=binary
-        )
-        return variable.labels.values.reshape(shape)
+        lower, upper = np.where(mask, lower, 0.0), np.where(mask, upper, 0.0)
+        data = self._dataset(axes, mask, {"lower": lower, "upper": upper})
+        data.attrs |= {"binary": binary, "integer": False, "semi_continuous": False}
+        return self.level.add_finished(name, data).reshape(shape)
 
     def constraints(
         self, name: str, axes: Axes, terms: Terms, sign: Any, rhs: Any, mask: Any = True
@@ -64,17 +61,11 @@ class Blocks:
         shape = self.shape(axes)
         if not np.broadcast_to(mask, shape).any():
             return
-        data = self._dataset(axes, sign=sign, rhs=np.where(mask, rhs, 0.0), mask=mask)
         # One spare term keeps a row that has no variable in the model.
-        terms = (terms + Terms.of(np.array(-1))).broadcast(shape)
-        dims, full = (*data["rhs"].dims, "_term"), (*data["rhs"].shape, -1)
-        blocks = {
-            "coeffs": (dims, np.where(terms.labels < 0, 0, terms.weights).reshape(full)),
-            "vars": (dims, terms.labels.reshape(full).copy()),
-        }
-        rows = data.drop_vars("mask").assign(blocks)
-        constraint = linopy.Constraint(rows, self.level.model, skip_broadcast=True)
-        self.level.add_constraints(constraint, name=name, mask=data["mask"])
+        terms += Terms.of(np.array(-1))
+        fields = {"sign": sign, "rhs": np.where(mask, rhs, 0.0)}
+        by_term = {"coeffs": np.where(terms.labels < 0, 0, terms.weights), "vars": terms.labels}
+        self.level.add_finished(name, self._dataset(axes, mask, fields, by_term))
 
     def limits(
         self, name: str, axes: Axes, value: Terms, lower: Any, upper: Any, scale: Array, mask: Any
@@ -117,17 +108,23 @@ class Blocks:
         floor = np.where(extendable, np.fmax(floor, within[0]), floor)
         ceiling = np.where(extendable, np.fmin(ceiling, within[1]), ceiling)
         labels = self.variables(name, axes, floor, ceiling, mask)
-        rows = (np.where(limit == 0, np.nan, limit) for limit in (lower, upper))
-        self.limits(f"{name}-limit", axes, Terms.of(labels), *rows, size.labels, mask & scaled)
+        low, high = (np.where(limit == 0, np.nan, limit) for limit in (lower, upper))
+        self.limits(f"{name}-limit", axes, Terms.of(labels), low, high, size.labels, mask & scaled)
         gated = (labels >= 0) & scaled & switched & (np.isinf(lower) | np.isinf(upper))
         self.level.add_gates(labels[gated], np.broadcast_to(size.labels, labels.shape)[gated])
         return labels
 
-    def _dataset(self, axes: Axes, **arrays: Any) -> xr.Dataset:
+    def _dataset(
+        self, axes: Axes, mask: Any, fields: dict[str, Any], by_term: dict[str, Array] | None = None
+    ) -> xr.Dataset:
         dims, shape = [axis for axis in axes if axis], self.shape(axes)
         squeezed = [len(self.index[dim]) for dim in dims]
-        variables = {
-            name: (dims, np.broadcast_to(values, shape).reshape(squeezed).copy())
-            for name, values in arrays.items()
-        }
+
+        def spread(values: Any, *terms: int) -> Array:
+            return np.broadcast_to(values, (*shape, *terms)).reshape(*squeezed, *terms).copy()
+
+        fields = {**fields, "labels": np.where(mask, 0, -1), "scaling": 1.0}
+        variables = {name: (dims, spread(values)) for name, values in fields.items()}
+        for name, values in (by_term or {}).items():
+            variables[name] = ([*dims, "_term"], spread(values, values.shape[-1]))
         return xr.Dataset(variables, {dim: self.index[dim] for dim in dims})

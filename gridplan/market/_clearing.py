@@ -20,7 +20,7 @@ from gridplan.solvers._program import Array
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """``welfare`` and ``market_objective`` are the optimisation's own, before any upgrade's cost."""
+    """``welfare`` and ``market_objective`` are the optimisation's own, before upgrade costs."""
 
     outcome: Outcome
     welfare: float

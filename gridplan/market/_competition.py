@@ -44,7 +44,7 @@ def _nodal_slope(inputs: Inputs) -> Array:
     """The slope of each node's summed inverse demand, or zero where it has none."""
     slope = np.where(inputs.unit_active, inputs.demand_slope, 0)
     response = np.zeros((*slope.shape[:3], inputs.size("node")))
-    np.add.at(response, (..., inputs.nodes("unit_node")), _inverse(slope))
+    np.add.at(response.T, inputs.nodes("unit_node"), _inverse(slope).T)
     return _inverse(response)
 
 

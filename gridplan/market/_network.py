@@ -110,7 +110,7 @@ def _widest_gaps(inputs: Inputs, states: LineStates, present: Array, corridor: A
     )
     span = np.zeros((inputs.size("year"), lines))
     spans = np.where(states.exists & states.allowed, spans, 0).max(axis=(0, 2))
-    np.maximum.at(span, (slice(None), line), spans)
+    np.maximum.at(span.T, line, spans.T)
     graph = inputs.size("node"), inputs.nodes("from_node"), inputs.nodes("to_node")
     standing, widest = (present & inputs.line_exists)[0, :, 0], np.zeros(span.shape)
     for year, empty in enumerate(corridor[0, :, 0]):

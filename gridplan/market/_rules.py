@@ -1,6 +1,7 @@
 """The rules under which firms compete."""
 
 from dataclasses import dataclass
+from typing import Self
 
 from gridplan._errors import require_amount, require_choice
 
@@ -17,6 +18,11 @@ class Market:
 
     competition: str = "perfect"
     carbon_price: float = 0.0
+
+    def __new__(cls, *_: object, **fields: object) -> Self:
+        for name in fields:
+            require_choice("option", name, cls.__dataclass_fields__)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         require_choice("competition", self.competition, ("perfect", "cournot"))

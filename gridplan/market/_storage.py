@@ -51,8 +51,8 @@ def _previous(levels: Array, inputs: Inputs) -> Array:
     before = np.full_like(flat, -1)
     for k, (cyclic, carry_over) in enumerate(zip(inputs.cyclic, inputs.carry_over, strict=True)):
         steps = np.flatnonzero(flat[0, :, k] >= 0)
-        breaks = [] if carry_over else np.flatnonzero(np.diff(block[steps])) + 1
-        for run in np.split(steps, breaks):
+        breaks = np.flatnonzero(np.diff(block[steps])) + 1
+        for run in [steps] if carry_over else np.split(steps, breaks):
             before[:, run[1:], k] = flat[:, run[:-1], k]
             if cyclic:
                 before[:, run[:1], k] = flat[:, run[-1:], k]

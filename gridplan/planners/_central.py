@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from gridplan._errors import CaseError
+from gridplan._errors import CaseError, known_keywords
 from gridplan.case._investments import Investments
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
@@ -11,6 +11,7 @@ from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
 
+@known_keywords
 def plan_central(
     case: xr.Dataset,
     market: Market | None = None,
@@ -27,6 +28,11 @@ def plan_central(
     Prices come from a second solve with the upgrades fixed, and include the damage cost. `method`
     is "auto", "single-level" or "search". The other keywords are `plan_welfare`'s.
     """
+    if isinstance(market, Market) and market != Market():
+        raise CaseError(
+            "plan_central has no market, so it takes neither Cournot competition nor a carbon "
+            "price. Use damage_cost to value emissions, or plan_welfare to plan against a market."
+        )
     study = Study(
         "central",
         case,
@@ -39,11 +45,6 @@ def plan_central(
         time_limit=time_limit,
         progress=progress,
     )
-    if study.market != Market():
-        raise CaseError(
-            "plan_central has no market, so it takes neither Cournot competition nor a carbon "
-            "price. Use damage_cost to value emissions, or plan_welfare to plan against a market."
-        )
     # A competitive market that pays for its damage does exactly what this planner wants.
     obedient = Market(carbon_price=study.damage_cost)
     with study.progress:

@@ -5,6 +5,7 @@ import os
 import pandas as pd
 import xarray as xr
 
+from gridplan._errors import known_keywords
 from gridplan.case._investments import COLUMNS, read_built
 from gridplan.io._tables import as_table
 from gridplan.market._rules import Market
@@ -12,6 +13,7 @@ from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
 
+@known_keywords
 def clear(
     case: xr.Dataset,
     market: Market | None = None,

@@ -64,7 +64,7 @@ class Study:
         if (damage_cost or self.market.carbon_price) and not self.inputs.emission_rate.any():
             warnings.warn(
                 "No unit has an emission_rate, so carbon_price and damage_cost change nothing.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     @property
@@ -129,7 +129,7 @@ class Study:
             warnings.warn(
                 f"The plan is verified, but its gap is {relative_gap(objective, bound):.2g}. "
                 "Set time_limit to search for longer; float('inf') never gives up.",
-                stacklevel=3,
+                stacklevel=4,
             )
         return Plan(
             status="optimal" if proven else "feasible",

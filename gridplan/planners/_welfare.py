@@ -5,6 +5,7 @@ After Siddiqui, Tanaka and Chen (2021), "Sustainable Transmission Planning", equ
 
 import xarray as xr
 
+from gridplan._errors import known_keywords
 from gridplan.bilevel._decision import METHODS
 from gridplan.case._investments import Investments
 from gridplan.market._model import build_market
@@ -13,6 +14,7 @@ from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
 
+@known_keywords
 def plan_welfare(
     case: xr.Dataset,
     market: Market | None = None,

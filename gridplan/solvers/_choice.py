@@ -40,7 +40,7 @@ def choose(program: Program, solver: str | None) -> str:
 
 
 def open_session(program: Program, solver: str | None = None, *, quick: bool = False) -> Session:
-    """Load a continuous program. ``quick`` gives up the last digits, but keeps bounds valid."""
+    """Load a continuous program. ``quick`` may give up duals and the last digits."""
     if choose(program, solver) == "highs" and program.size:
         return _highs.HighsSession(program)
     return ClarabelSession(program, quick=quick)

@@ -17,7 +17,8 @@ _STATUS: dict[str, Status] = {
     "MaxTime": "stopped",
     "CallbackTerminated": "stopped",
 }
-# Tolerance and iterative refinement, tried in turn until one gives a verdict.
+# Tolerance, and whether to equilibrate and refine: tried in turn until one gives a verdict.
+# Doing without saves half the time on a well-scaled program, but only its successes are believed.
 _PRECISE = ((1e-11, True), (1e-9, True), (1e-8, True))
 _QUICK = ((1e-9, False), (1e-8, True))
 # Below this many nonzeros a solve is over before anyone could press Ctrl-C.
@@ -44,7 +45,9 @@ class ClarabelSession:
         # Weights of hours and years make costs far larger than Clarabel's own scaling allows for.
         self._scale = max(1.0, program.objective.magnitude / 1e3)
         self._hessian = _Columns(sp.triu(program.objective.hessian) / self._scale)
-        self._attempts = _QUICK if quick else _PRECISE
+        self._quick = quick
+        self._solver: Any = None
+        self._pattern: Any = None
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:
         free = bounds.lower != bounds.upper
@@ -74,26 +77,40 @@ class ClarabelSession:
                 (linear[free] / self._scale).tolist(),
                 self._stack.cut(kept, free),
                 limits[kept].tolist(),
-                [clarabel.ZeroConeT(zeros), clarabel.NonnegativeConeT(rows - zeros)],
+                (zeros, rows - zeros),
             )
             if status != "optimal":
                 return INFEASIBLE if status == "infeasible" else Solution(status)
-            x[free], multipliers[kept] = found.x, found.z
+            x[free] = found.x
+            multipliers[kept] = 0 if self._quick else found.z
             objective += self._scale * found.obj_val
             bound += self._scale * min(found.obj_val, found.obj_val_dual)
-        return Solution("optimal", x, objective, bound, self._duals(multipliers, bounds))
+        duals = None if self._quick else self._duals(multipliers, bounds)
+        return Solution("optimal", x, objective, bound, duals)
 
     def _run(self, clock: Clock, *data: Any) -> tuple[Status, Any]:
+        hessian, linear, stack, limits, cones = data
+        # Alike problems follow each other, and then the last one's symbolic factorisation serves.
+        pattern = (hessian.indptr, hessian.indices, stack.indptr, stack.indices, cones)
+        if self._quick and pattern == self._pattern:
+            self._solver.update(P=hessian.data, q=linear, A=stack.data, b=limits)
+            found = self._solver.solve()
+            if str(found.status) == "Solved":
+                return "optimal", found
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = False
-        for tolerance, refine in self._attempts:
+        kinds = [clarabel.ZeroConeT(cones[0]), clarabel.NonnegativeConeT(cones[1])]
+        for tolerance, careful in _QUICK if self._quick else _PRECISE:
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-            settings.iterative_refinement_enable = refine
-            solver = clarabel.DefaultSolver(*data, settings)
+            settings.equilibrate_enable = settings.iterative_refinement_enable = careful
+            solver = clarabel.DefaultSolver(hessian, linear, stack, limits, kinds, settings)
             if self._stack.matrix.nnz > _INTERRUPTIBLE:
                 solver.set_termination_callback(lambda _: clock.expired)
+            else:
+                self._solver, self._pattern = solver, pattern
             found = solver.solve()
-            if status := _STATUS.get(str(found.status)):
+            status = _STATUS.get(str(found.status))
+            if status and (careful or status in ("optimal", "stopped")):
                 return status, found
         return "failed", None
 

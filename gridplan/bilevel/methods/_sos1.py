@@ -20,8 +20,7 @@ def objection(problem: Problem) -> str | None:
 def run(incumbent: Incumbent, solver: str | None) -> None:
     incumbent.hopeless = True
     _start(incumbent)
-    if not incumbent.proven:
-        solve_to_proof(incumbent, reformulate(incumbent.problem), solver or "scip")
+    solve_to_proof(incumbent, reformulate(incumbent.problem), solver or "scip")
 
 
 def _start(incumbent: Incumbent) -> None:

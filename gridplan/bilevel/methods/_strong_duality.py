@@ -1,4 +1,4 @@
-"""The follower's objective may not exceed its dual's: one convex row in place of complementarity."""
+"""The follower's objective may not exceed its dual's: one convex row replaces complementarity."""
 
 from dataclasses import replace
 
