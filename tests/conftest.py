@@ -1,0 +1,18 @@
+import logging
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+logging.getLogger("pypsa").setLevel(logging.ERROR)
+logging.getLogger("linopy").setLevel(logging.ERROR)
+
+
+@pytest.fixture
+def networks():
+    """The folder of PyPSA's example networks, which are not part of this repository."""
+    folder = SHARED / "networks" / "pypsa"
+    if not folder.is_dir():
+        pytest.skip("PyPSA's example networks are not in ../shared/networks/pypsa")
+    return folder

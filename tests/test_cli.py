@@ -1,0 +1,75 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from small_cases import two_nodes
+
+import gridplan as gp
+from gridplan import cli
+
+
+@pytest.fixture
+def run(monkeypatch, capfd, tmp_path):
+    """Run a command line, and return its exit code, standard output and standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["gridplan", *command.split()])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code or 0, *capfd.readouterr()
+
+    return run
+
+
+def test_the_main_job_in_its_own_process():
+    options = "--competition cournot --carbon-price 25 --damage-cost 50 --json --no-progress"
+    command = [sys.executable, "-m", "gridplan", "plan", "welfare", "three-node", *options.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    result = json.loads(done.stdout)
+    assert (result["status"], done.stderr) == ("optimal", "")
+    assert result["welfare"] == pytest.approx(21829.5, abs=0.1)
+    assert [row["capacity"] for row in result["built"]] == [12.2, 42.7]
+
+
+def test_files_in_and_out(run, tmp_path):
+    two_nodes().to_netcdf(tmp_path / "case.nc")
+    (tmp_path / "u.csv").write_text("line,kind,cost\ntie,circuit,100\n")
+    assert "upgrade 1" in run("check case.nc --upgrades u.csv")[1]
+    code, out, _ = run("plan central case.nc --upgrades u.csv --out plan.nc --report plan.html")
+    assert code == 0
+    assert "tie circuit" in out
+    assert "tie circuit" in (tmp_path / "plan.html").read_text()
+    assert gp.load(tmp_path / "plan.nc").cost == pytest.approx(1900)
+    assert json.loads(run("clear case.nc --json")[1])["cost"] == pytest.approx(3400)
+    assert json.loads(run("clear plan.nc --built plan.nc --json")[1])["cost"] == pytest.approx(1900)
+
+
+def test_every_listed_case_is_valid(run):
+    names = [line.split()[0] for line in run("cases")[1].splitlines()]
+    assert {"three-node", "garver", "ieee24"} <= set(names)
+    assert all(run(f"check {name}")[0] == 0 for name in names)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("clear three-nod", "Did you mean 'three-node'"),
+        ("clear missing.nc", "no file or folder"),
+        ("clear garver", "cannot be served at node"),
+        ("plan central garver --carbon-price 5", "damage_cost"),
+        ("plan welfare garver --method quick", "Unknown method"),
+        ("plan welfare garver --out no/such/plan.nc", "Cannot write"),
+        ("check garver --upgrades missing.csv", "no file"),
+    ],
+)
+def test_an_expected_error_is_one_line_on_standard_error(run, command, message):
+    code, out, err = run(command)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert message in err
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, gridplan.cli; print({'numpy', 'xarray', 'linopy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
