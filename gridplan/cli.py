@@ -1,5 +1,6 @@
 """The command line. Its flags are public; of its Python names only `main` is."""
 
+import io
 import json
 import math
 import os
@@ -137,6 +138,8 @@ def _as_json(plan: Any) -> str:
 
 def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _app(prog_name="gridplan")
     except (gp.GridplanError, OSError) as error:

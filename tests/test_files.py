@@ -31,7 +31,6 @@ def read(case, path, content):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , "),
@@ -59,12 +58,19 @@ def test_a_table_reads_the_same_however_it_was_saved(case, tmp_path, content):
         (CLEAN.replace("80.5", "80,5"), "row 2: 5 cells under 4 headers"),
         (CLEAN.replace("10,3", "ten,3"), "u.csv, row 3: capacity is 'ten'"),
         (CLEAN.replace("capacity", "capacty"), "Did you mean 'capacity'"),
+        (CLEAN.replace("1200", "#N/A"), "row 2: cost is '#N/A'"),
+        (CLEAN.replace("Süd", "Южная").encode("cp1251"), "not in a known text encoding"),
         ("", "no header row"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_row(case, tmp_path, content, message):
     with pytest.raises(gp.CaseError, match=message):
         read(case, tmp_path / "u.csv", content)
+
+
+def test_a_code_page_is_not_guessed_silently(case, tmp_path):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert "Süd" in read(case, tmp_path / "u.csv", CLEAN.encode("cp1252"))["upgrade_line"]
 
 
 def test_a_workbook(case, tmp_path):
@@ -79,11 +85,14 @@ def test_a_workbook(case, tmp_path):
         gp.add_upgrades(case, tmp_path / "u.xlsx")
 
 
-def test_numbers_serve_as_names():
+def test_numbers_serve_as_names(tmp_path):
     table = pd.DataFrame({"line": ["1-2", "x"], "from_node": [None, 3], "to_node": [None, 6]})
-    case = gp.add_upgrades(gp.cases.garver(), table.assign(kind="circuit", capacity=9, cost=1))
-    assert case["from_node"].sel(line="x") == "3"
-    assert list(case["upgrade"].values[-2:]) == ["1-2 circuit 2", "x circuit"]
+    table = table.assign(kind="circuit", capacity=9, cost=1)
+    table.to_csv(tmp_path / "u.csv")
+    for source in (table, tmp_path / "u.csv"):
+        case = gp.add_upgrades(gp.cases.garver(), source)
+        assert case["from_node"].sel(line="x") == "3"
+        assert list(case["upgrade"].values[-2:]) == ["1-2 circuit 2", "x circuit"]
 
 
 @pytest.mark.parametrize("make", [gp.cases.three_node, gp.cases.garver, two_nodes])

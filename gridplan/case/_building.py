@@ -97,7 +97,7 @@ def table_to_dataset(table: Any, dimension: str) -> xr.Dataset:
     required = {p.column: p for p in known.values() if p.default is REQUIRED}
     kinds = {p.column: p.values for p in known.values()}
     columns = typed_columns(frame, kinds, required, title)
-    variables = {}
+    variables: dict[str, Any] = {}
     for column, cells in columns.items():
         parameter = known[column]
         blank = np.nan if isinstance(parameter.default, Rule) else parameter.default

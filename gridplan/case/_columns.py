@@ -12,7 +12,7 @@ from gridplan._errors import CaseError, suggestion
 from gridplan.case._schema import Values
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_NOT_A_NUMBER = ("nan", "na", "n/a", "#n/a", "none", "null")
+_NOT_A_NUMBER = ("nan", "na", "n/a", "none", "null")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)")
 
 

@@ -6,7 +6,9 @@ import io
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -15,7 +17,8 @@ import pandas as pd
 
 from gridplan._errors import CaseError, listing
 from gridplan.case._columns import header
-from gridplan.case._schema import Values
+from gridplan.case._schema import TEXT, Values
+from gridplan.io._numbers import respell_numbers
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,11 +27,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = (",", ";", "\t", "|")
-_GROUPED = {
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"),
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
-}
-_SPACED = re.compile(r"[+-]?\d{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}]\d{3})+([.,]\d+)?")
 
 
 def as_table(table: Any, columns: Mapping[str, Values]) -> Any:
@@ -37,17 +35,17 @@ def as_table(table: Any, columns: Mapping[str, Values]) -> Any:
 
 
 def read_table(path: Path, columns: Mapping[str, Values]) -> pd.DataFrame:
-    """The cells, indexed by their row in the file. Numbers are respelt with a decimal point.
-
-    The header is the row that names most of the expected columns; what is above it is a title.
-    """
+    """The cells, indexed by their row in the file, with numbers respelt for Python."""
     if not path.is_file():
         raise CaseError(f"There is no file {path}.")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    if workbook:
         layouts = _sheets(path)
     else:
         text = _decoded(path)
         layouts = {mark: _split(text, mark, path) for mark in _DELIMITERS}
+
+    # The header is the row that names most of the expected columns. Above it is a title.
     matches = {
         (layout, k): sum(header(cell) in columns for cell in row)
         for layout, rows in layouts.items()
@@ -56,50 +54,56 @@ def read_table(path: Path, columns: Mapping[str, Values]) -> pd.DataFrame:
     if not any(matches.values()):
         raise CaseError(f"{path} has no header row. Name its columns, such as {listing(columns)}.")
     layout, top = max(matches, key=matches.__getitem__)
-    if path.suffix.lower().startswith(".xls"):
-        sheets = {sheet for (sheet, _), count in matches.items() if count > 1}
-        if len(sheets) > 1:
-            raise CaseError(
-                f"{path} has such a table on sheets {listing(sorted(sheets))}. Keep one."
-            )
-    names, *body = layouts[layout][top:]
-    rows = {top + 2 + k: row for k, row in enumerate(body) if any(cell != "" for cell in row)}
-    if not path.suffix.lower().startswith(".xls"):
-        for number, row in rows.items():
-            if len(row) != len(names) and (len(row) < len(names) - 1 or any(row[len(names) :])):
-                raise CaseError(
-                    f"{path}, row {number}: {len(row)} cells under {len(names)} headers. "
-                    "Give each row a cell for each column, and quote cells that hold the separator."
-                )
-    frame = pd.DataFrame([names, *rows.values()], index=[0, *rows], dtype=object).fillna("")
-    frame = frame.loc[:, (frame != "").any()]
-    frame = frame.iloc[1:].set_axis(list(frame.iloc[0]), axis=1)
-    if frame.columns[0] == "" and list(frame.iloc[:, 0].astype(str)) == list(
-        map(str, range(len(frame)))
-    ):
-        frame = frame.iloc[:, 1:]  # The row numbers that pandas writes.
-    numeric = [
-        k
-        for k, name in enumerate(frame)
-        if getattr(columns.get(header(name)), "dtype", str) is float
-    ]
-    _respell_numbers(frame, numeric, layout, path)
+    sheets = sorted({sheet for (sheet, _), count in matches.items() if count > 1})
+    if workbook and len(sheets) > 1:
+        raise CaseError(f"{path} has such a table on sheets {listing(sheets)}. Keep one.")
+
+    frame = _frame(layouts[layout], top, path)
+    kinds = [columns.get(header(name), TEXT).dtype for name in frame]
+    respell_numbers(
+        frame, [k for k, kind in enumerate(kinds) if kind is float], layout == ",", path
+    )
+    for k in (k for k, kind in enumerate(kinds) if kind is not float):
+        # pandas writes the names 3 and 6 as 3.0 and 6.0 if their column has a blank.
+        cells = frame.iloc[:, k].astype(str)
+        if cells.str.fullmatch(r"(\d+\.0)?").all():
+            frame.iloc[:, k] = cells.str.removesuffix(".0")
     frame.attrs["source"] = str(path)
     return frame
 
 
+def _frame(rows: list[list[Any]], top: int, path: Path) -> pd.DataFrame:
+    names, *body = rows[top:]
+    filled = {top + 2 + k: row for k, row in enumerate(body) if any(cell != "" for cell in row)}
+    for number, row in filled.items():
+        if len(row) < len(names) - 1 or any(row[len(names) :]):
+            raise CaseError(
+                f"{path}, row {number}: {len(row)} cells under {len(names)} headers. "
+                "Give each row a cell for each column, and quote cells that hold the separator."
+            )
+    frame = pd.DataFrame([names, *filled.values()], index=[0, *filled], dtype=object).fillna("")
+    frame = frame.loc[:, (frame != "").any()]
+    frame = frame.iloc[1:].set_axis(list(frame.iloc[0]), axis=1)
+    # An unnamed first column of whole numbers is the row numbering that pandas writes.
+    numbered = frame.columns[0] == "" and frame.iloc[:, 0].astype(str).str.isdigit().all()
+    return frame.iloc[:, 1:] if numbered else frame
+
+
 def _decoded(path: Path) -> str:
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    start = raw[:40]
+    if encoding == "utf-8" and start.count(0) > len(start) / 4:
         encoding = "utf-16-be" if raw.startswith(b"\0") else "utf-16-le"
-    # A wrong guess of the code page can only garble names, which then fail to match the case's.
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(attempt).lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-    raise CaseError(f"{path} is not text in a known encoding. Save it as UTF-8 CSV or as .xlsx.")
+    with suppress(UnicodeDecodeError):
+        return raw.decode(encoding).lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a\0")
+    # Western text has its accents one or two at a time, and not as valid UTF-8.
+    if encoding == "utf-8" and not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", raw):
+        with suppress(UnicodeDecodeError):
+            text = raw.decode("cp1252")
+            warnings.warn(f"{path} is not UTF-8, so it was read as Windows-1252.", stacklevel=5)
+            return text
+    raise CaseError(f"{path} is not in a known text encoding. Save it as UTF-8 CSV or as .xlsx.")
 
 
 def _clean(cell: Any) -> Any:
@@ -134,40 +138,3 @@ def _sheets(path: Path) -> dict[str, list[list[Any]]]:
     return {
         sheet.title: [[_clean(cell) for cell in row] for row in sheet.values] for sheet in values
     }
-
-
-def _respell_numbers(frame: pd.DataFrame, numeric: list[int], layout: str, path: Path) -> None:
-    """One decimal mark holds for the file. It is the one that its unambiguous numbers use."""
-    cells = {}
-    for row in range(len(frame)):
-        for column in numeric:
-            if isinstance(cell := frame.iat[row, column], str):
-                cells[row, column] = (
-                    re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
-                )
-    marks = {mark for cell in cells.values() for mark in _decimal_mark(cell)}
-    if not marks and layout == ",":
-        marks = {"."}
-    for (row, column), cell in cells.items():
-        where = f"{path}, row {frame.index[row]}: {frame.columns[column]} is {cell!r}"
-        if len(marks) != 1 and re.search(r"\d[.,]\d", cell):
-            raise CaseError(
-                f"{where}, and the file does not show whether that mark is decimal or groups "
-                "thousands. Write all numbers with one decimal mark and no grouping."
-            )
-        grouping = "." if marks == {","} else ","
-        if _GROUPED[grouping].fullmatch(cell):
-            cell = cell.replace(grouping, "")
-        frame.iat[row, column] = cell.replace(",", ".") if grouping == "." else cell
-
-
-def _decimal_mark(cell: str) -> str:
-    """The decimal mark that a number proves, or nothing for one such as 1,234."""
-    marks = re.findall(r"[.,]", cell)
-    if not marks or not re.fullmatch(r"[-+\d.,eE\N{MINUS SIGN}]+", cell):
-        return ""
-    if len(set(marks)) == 2:
-        return marks[-1]
-    if _GROUPED[marks[0]].fullmatch(cell):
-        return {".": ",", ",": "."}[marks[0]] if len(marks) > 1 else ""
-    return marks[0]
