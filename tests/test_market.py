@@ -190,3 +190,15 @@ def test_solvers_say_nothing(capfd):
         gp.plan_welfare(case, damage_cost=99, **options)
     gp.plan_central(case)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("idle", [{"capacity": 0}, {"availability": 0}, {"setpoint": 0}])
+def test_a_consumer_that_cannot_respond_does_not_tame_a_monopolist(idle):
+    units = {"g": unit("a", 99, 20, firm="x"), "d": buyer("a", 100), "e": buyer("a", 90, 0.01) | idle}
+    assert values(gp.clear(gp.build_case(nodes=["a"], units=units), COURNOT), "price") == approx(60)
+
+
+def test_a_kink_in_cournot_demand_is_pointed_out():
+    units = {"g": unit("a", 99, 20, firm="x"), "d": buyer("a", 100), "e": buyer("a", 10, 0.01)}
+    with pytest.warns(UserWarning, match="at its limit at unit 'e'"):
+        gp.clear(gp.build_case(nodes=["a"], units=units), COURNOT)

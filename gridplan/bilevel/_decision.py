@@ -60,7 +60,7 @@ def decide(
 
     Unless ``patient``, a proof that looks hopeless is given up after a few minutes.
     """
-    method, sign = choose_method(problem, method), problem.leader_sign
+    method, unit = choose_method(problem, method), problem.leader_unit
     incumbent = Incumbent(
         problem,
         clock,
@@ -68,7 +68,7 @@ def decide(
         max(gap / 2, 1e-9),
         patient=patient,
         solver=solver if method == "search" else None,
-        watch=lambda best, bound: watch(sign * best, sign * bound),
+        watch=lambda best, bound: watch(unit * best, unit * bound),
     )
     if not incumbent.choices.count:
         raise InfeasibleError("The leader's constraints allow no decision.")
@@ -82,10 +82,10 @@ def decide(
             raise out_of_time(clock)
         raise SolverError(f"Method {method!r} failed numerically. Try another method or solver.")
     return Decision(
-        solution=problem.columns.labelled(incumbent.x),
-        objective=sign * incumbent.objective,
-        bound=sign * incumbent.bound,
-        follower_objective=problem.follower_sign * problem.follower_objective(incumbent.x),
+        solution=problem.solution(incumbent.x),
+        objective=unit * incumbent.objective,
+        bound=unit * incumbent.bound,
+        follower_objective=problem.follower_unit * problem.follower_objective(incumbent.x),
         method=method,
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridplan.bilevel._problem import Problem
+from gridplan.bilevel._scaling import Units
 from gridplan.solvers._compile import Expression, compile_model
 from gridplan.solvers._program import Array
 
@@ -83,13 +84,16 @@ class Bilevel:
             goal, sign = leader.sign * compiled.function(leader.objective), leader.sign
         pairs = compiled.columns.positions(np.vstack([np.empty((0, 2), int), *follower.gates]))
         gates = np.column_stack([pairs, np.zeros(len(pairs), int)])
+        program = replace(compiled.program, objective=goal, gates=gates)
+        units = Units.suiting(program, reaction)
         return Problem(
-            program=replace(compiled.program, objective=goal, gates=gates),
-            follower_objective=reaction,
+            program=units.program(program),
+            follower_objective=units.function(reaction),
+            units=units,
             leader_columns=compiled.columns.within(leader.variables),
             leader_rows=compiled.rows.within(leader.constraints),
-            leader_sign=sign,
-            follower_sign=follower.sign,
+            leader_unit=sign * units.objective,
+            follower_unit=follower.sign * units.objective,
             columns=compiled.columns,
             rows=compiled.rows,
         )

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
 from gridplan._errors import SolverError
+from gridplan.bilevel._scaling import Units
 from gridplan.solvers._compile import Labels
 from gridplan.solvers._program import Array, Function, Program
 
@@ -16,7 +18,7 @@ class UnboundedError(SolverError):
 
 @dataclass(frozen=True)
 class Problem:
-    """Both objectives are minimised; the signs turn them back into the user's sense.
+    """Everything is scaled and minimised. Each level's unit gives its objective as written.
 
     ``program`` is the high-point relaxation: the leader's objective under the constraints of both
     levels, as if the follower obeyed.
@@ -26,8 +28,9 @@ class Problem:
     follower_objective: Function
     leader_columns: Array
     leader_rows: Array
-    leader_sign: int
-    follower_sign: int
+    units: Units
+    leader_unit: float
+    follower_unit: float
     columns: Labels
     rows: Labels
 
@@ -40,6 +43,9 @@ class Problem:
             raise ValueError("The leader's constraints may use only its binary variables.")
         if any(self.leader_columns[f.hessian.indices].any() for f in (goal, program.objective)):
             raise ValueError("The leader's variables may enter the objectives only linearly.")
+
+    def solution(self, x: Array) -> dict[str, xr.DataArray]:
+        return self.columns.labelled(self.units.columns * x)
 
     @cached_property
     def continuous_columns(self) -> Array:

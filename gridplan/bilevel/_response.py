@@ -42,10 +42,10 @@ def respond(problem: Problem, clock: Clock, solver: str | None = None) -> Respon
     if x is None or duals is None:
         raise out_of_time(clock)
     return Response(
-        solution=problem.columns.labelled(x),
-        dual=problem.rows.labelled(problem.follower_sign * duals),
-        leader_objective=problem.leader_sign * goal(x),
-        follower_objective=problem.follower_sign * follower.objective(x),
+        solution=problem.solution(x),
+        dual=problem.rows.labelled(problem.follower_unit * duals / problem.units.rows),
+        leader_objective=problem.leader_unit * goal(x),
+        follower_objective=problem.follower_unit * follower.objective(x),
         certificate=certify(follower, x, duals),
     )
 

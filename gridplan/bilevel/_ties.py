@@ -4,10 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan._errors import SolverError
-from gridplan.bilevel._certificate import reduced_costs
 from gridplan.bilevel._problem import UnboundedError
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._optimality import measure
 from gridplan.solvers._program import Array, Bounds, Function, Program
 
 
@@ -22,14 +22,13 @@ def break_ties(
     None means that the time ran out.
     """
     bounds, curvature = follower.bounds, follower.objective.hessian
-    reduced, size = reduced_costs(follower, x, duals)
-    reduced[movable | (np.abs(reduced) <= 1e-9 * size)] = 0
+    rows_held, held = np.split(measure(follower, x, duals).binding, [len(duals)])
     curved = curvature[np.diff(curvature.indptr) > 0]
     curved = sp.diags_array(1 / curvature.diagonal()[np.diff(curvature.indptr) > 0]) @ curved
     level = np.zeros(curved.shape[0])
     room = Bounds(
-        *_room(x, bounds.lower, bounds.upper, reduced),
-        *_room(follower.matrix @ x, bounds.row_lower, bounds.row_upper, duals),
+        *_room(x, bounds.lower, bounds.upper, held & ~movable),
+        *_room(follower.matrix @ x, bounds.row_lower, bounds.row_upper, rows_held),
     )
     # The tangent is exact unless the goal curves where the follower's objective does not.
     for objective in (Function.affine(goal.gradient(x)), Function(goal.gradient(x), goal.hessian)):
@@ -46,9 +45,7 @@ def break_ties(
     raise SolverError("The solver could not choose among the follower's optima.")
 
 
-def _room(value: Array, lower: Array, upper: Array, multiplier: Array) -> tuple[Array, Array]:
+def _room(value: Array, lower: Array, upper: Array, held: Array) -> tuple[Array, Array]:
+    held = held | (lower == upper)
     down, up = np.minimum(lower - value, 0), np.maximum(upper - value, 0)
-    # An interior-point solver leaves both slack and multiplier positive: the larger one is real.
-    slack = np.where(multiplier > 0, -down, up)
-    held = (np.abs(multiplier) > np.maximum(slack, 1e-8)) | (lower == upper)
     return np.where(held, 0, down), np.where(held, 0, up)

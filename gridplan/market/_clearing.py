@@ -10,6 +10,7 @@ from gridplan.bilevel._response import Response, respond
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.case._schema import ASSETS
+from gridplan.market._competition import warn_of_kinks
 from gridplan.market._diagnosis import explained
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
@@ -38,6 +39,8 @@ def clear_market(
     with explained(problem, inputs):
         response = respond(problem, clock, solver)
     outcome = _outcome(inputs, response)
+    if market.competition == "cournot":
+        warn_of_kinks(outcome)
     lines = (inputs.capital_cost("line") * np.nan_to_num(outcome.capacity["line"])).sum()
     return Equilibrium(
         outcome,

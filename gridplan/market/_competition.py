@@ -1,11 +1,15 @@
 """Cournot competition as one more term in the market's objective."""
 
+import warnings
+
 import numpy as np
 
 from gridplan._errors import CaseError
 from gridplan.case._consistency import place
 from gridplan.case._inputs import Inputs
+from gridplan.market._blocks import Size
 from gridplan.market._terms import Polynomial, Terms
+from gridplan.results._outcome import Outcome
 from gridplan.solvers._program import Array
 
 
@@ -40,9 +44,37 @@ def market_power(inputs: Inputs, injections: dict[str, Terms]) -> Polynomial:
     return sales.squares(inputs.weight * slope[..., taken % nodes] / 2)
 
 
+def warn_of_kinks(outcome: Outcome) -> None:
+    """Firms expect all sloped consumers at their node to respond. Say so if only some can."""
+    inputs, node = outcome.inputs, outcome.inputs.nodes("unit_node")
+    slope, (least, most) = _slopes(inputs), _demand_range(inputs)
+    strategic = [inputs.nodes(f"{k}_node")[inputs[f"{k}_firm"] != ""] for k in ("unit", "storage")]
+    shared = (slope > 0) & ~np.isclose(slope, _nodal_slope(inputs)[..., node], atol=0)
+    stuck = np.isclose(-outcome.dispatch, least) | np.isclose(-outcome.dispatch, most)
+    if (kinked := shared & stuck & np.isin(node, np.concatenate(strategic))).any():
+        warnings.warn(
+            f"A consumer is at its limit{place(inputs, 'unit', kinked)}, but the Cournot firms at "
+            "its node still count on its demand_slope, so their market power is understated. "
+            "Give the node one consumer with a slope.",
+            stacklevel=6,
+        )
+
+
+def _demand_range(inputs: Inputs) -> tuple[Array, Array]:
+    size = Size(inputs.unit_capacity, np.array(-1))
+    return size.times(inputs.min_output), size.times(inputs.availability)
+
+
+def _slopes(inputs: Inputs) -> Array:
+    """Each consumer's slope, or zero where it has no room to respond."""
+    least, most = _demand_range(inputs)
+    free = inputs.unit_active & (least < most) & np.isnan(inputs.unit_setpoint)
+    return np.where(free, inputs.demand_slope, 0)
+
+
 def _nodal_slope(inputs: Inputs) -> Array:
     """The slope of each node's summed inverse demand, or zero where it has none."""
-    slope = np.where(inputs.unit_active, inputs.demand_slope, 0)
+    slope = _slopes(inputs)
     response = np.zeros((*slope.shape[:3], inputs.size("node")))
     np.add.at(response.T, inputs.nodes("unit_node"), _inverse(slope).T)
     return _inverse(response)

@@ -53,7 +53,7 @@ def _reason(problem: Problem, inputs: Inputs) -> str:
         unbalanced = np.where(balance, np.abs(violation), 0)
         worst = int((unbalanced if unbalanced.max() > 1e-6 else np.abs(violation)).argmax())
         name, where = rows.locate(worst)
-        amount, count = abs(violation[worst]), (unbalanced > 1e-6).sum()
+        amount, count = abs(violation * problem.units.rows)[worst], (unbalanced > 1e-6).sum()
         place = _place(inputs, where)
         others = f" ({count} node-periods are out of balance)" if count > 1 else ""
         if name != "balance":

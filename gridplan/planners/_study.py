@@ -112,6 +112,7 @@ class Study:
         differences = {"accounts": welfare - (equilibrium.welfare - upgrades.sum())}
         if decision is not None:
             differences["planner_objective"] = welfare - decision.objective
+            differences["bound"] = max(0.0, welfare - decision.bound)
             if self._planner != "central":
                 market_objective = equilibrium.market_objective
                 differences["market_objective"] = market_objective - decision.follower_objective

@@ -1,5 +1,6 @@
 """Clarabel: continuous convex quadratic programs."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._polish import EXACT, polish
 from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status
 
 _STATUS: dict[str, Status] = {
@@ -17,12 +19,19 @@ _STATUS: dict[str, Status] = {
     "MaxTime": "stopped",
     "CallbackTerminated": "stopped",
 }
-# Tolerance, and whether to equilibrate and refine: tried in turn until one gives a verdict.
-# Doing without saves half the time on a well-scaled program, but only its successes are believed.
-_PRECISE = ((1e-11, True), (1e-9, True), (1e-8, True))
-_QUICK = ((1e-9, False), (1e-8, True))
+_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 # Below this many nonzeros a solve is over before anyone could press Ctrl-C.
 _INTERRUPTIBLE = 5_000
+# Limits beyond this derail the solver. They are left out unless the solution crosses one.
+_DISTANT = 1e6
+
+_CAREFUL: tuple[dict[str, Any], ...] = (
+    {"tolerance": 1e-10, "static_regularization_constant": 1e-12},
+    {"tolerance": 1e-9},
+    {"tolerance": 1e-8, "static_regularization_constant": 1e-10},
+)
+# Half the time on a well-scaled program. Only its successes are believed.
+_HASTY = {"tolerance": 1e-9, "equilibrate_enable": False, "iterative_refinement_enable": False}
 
 
 class ClarabelSession:
@@ -41,84 +50,110 @@ class ClarabelSession:
         identity = sp.eye_array(program.size)
         parts = [matrix[self._equal], matrix[self._below], -matrix[self._above]]
         self._stack = _Columns(sp.vstack([*parts, identity, -identity]))
-        self._objective = program.objective
-        # Weights of hours and years make costs far larger than Clarabel's own scaling allows for.
-        self._scale = max(1.0, program.objective.magnitude / 1e3)
-        self._hessian = _Columns(sp.triu(program.objective.hessian) / self._scale)
-        self._quick = quick
+        self._hessian = _Columns(sp.triu(program.objective.hessian))
+        self._program, self._quick = program, quick
         self._solver: Any = None
         self._pattern: Any = None
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:
+        """Try one setting after another, until a solution is exact or two of them agree on none."""
+        if self._quick:
+            found = self._attempt(bounds, clock, _HASTY)
+            if found.status in ("optimal", "stopped"):
+                return found
+        program = replace(self._program, bounds=bounds)
+        best, least, verdicts = Solution("failed"), np.inf, []
+        for settings in _CAREFUL:
+            found = self._attempt(bounds, clock, settings)
+            if found.x is None or found.duals is None:
+                if found.status == "stopped" or (found.status in verdicts and best.x is None):
+                    return found
+                verdicts += [found.status] * (found.status != "failed")
+                continue
+            x, duals, residual = polish(program, found.x, found.duals)
+            if residual < least and (found.status == "optimal" or residual <= EXACT):
+                value = program.objective(x)
+                bound = value if residual <= EXACT else min(value, found.bound)
+                best, least = Solution("optimal", x, value, bound, duals), residual
+            if least <= EXACT:
+                break
+        return best
+
+    def _attempt(
+        self, bounds: Bounds, clock: Clock, settings: dict[str, Any], reach: float = _DISTANT
+    ) -> Solution:
         free = bounds.lower != bounds.upper
         x = np.where(free, 0.0, bounds.lower)
         sides = (bounds.row_upper[self._equal], bounds.row_upper[self._below])
         limits = np.concatenate(
             [*sides, -bounds.row_lower[self._above], bounds.upper, -bounds.lower]
         )
-        linear, constant = self._objective.linear, self._objective.constant
+        function = self._program.objective
+        linear, constant = function.linear, function.constant
         if x.any():
             limits = limits - self._stack.matrix @ x
-            linear, constant = self._objective.gradient(x), self._objective(x)
-        equalities = len(self._equal)
-        used = self._stack.rows_using(free)
+            linear, constant = function.gradient(x), function(x)
+        equalities, used = len(self._equal), self._stack.rows_using(free)
         violation = -limits
         violation[:equalities] = np.abs(violation[:equalities])
         if violation[~used].max(initial=0) > 1e-7:
             return INFEASIBLE
-        kept = used & (limits < np.inf)
-        multipliers = np.zeros(len(limits))
-        objective = bound = constant
-        if free.any():
-            zeros, rows = np.count_nonzero(kept[:equalities]), np.count_nonzero(kept)
-            status, found = self._run(
-                clock,
-                self._hessian.cut(free, free),
-                (linear[free] / self._scale).tolist(),
-                self._stack.cut(kept, free),
-                limits[kept].tolist(),
-                (zeros, rows - zeros),
-            )
-            if status != "optimal":
-                return INFEASIBLE if status == "infeasible" else Solution(status)
-            x[free] = found.x
-            multipliers[kept] = 0 if self._quick else found.z
-            objective += self._scale * found.obj_val
-            bound += self._scale * min(found.obj_val, found.obj_val_dual)
-        duals = None if self._quick else self._duals(multipliers, bounds)
-        return Solution("optimal", x, objective, bound, duals)
+        if not free.any():
+            return Solution("optimal", x, constant, constant, np.zeros(len(bounds.row_lower)))
 
-    def _run(self, clock: Clock, *data: Any) -> tuple[Status, Any]:
+        kept = used & (limits < reach)
+        kept[:equalities] = used[:equalities]
+        zeros = np.count_nonzero(kept[:equalities])
+        found = self._run(
+            clock,
+            settings,
+            self._hessian.cut(free, free),
+            linear[free].tolist(),
+            self._stack.cut(kept, free),
+            limits[kept].tolist(),
+            (zeros, np.count_nonzero(kept) - zeros),
+        )
+        status = _STATUS.get(str(found.status), "failed")
+        if status in ("infeasible", "stopped"):
+            return INFEASIBLE if status == "infeasible" else Solution(status)
+        x[free] = found.x
+        if (distant := used & ~kept & (limits < np.inf)).any():
+            activity = self._stack.matrix @ (x * free)
+            if status == "unbounded" or (activity > limits)[distant].any():
+                return self._attempt(bounds, clock, settings, np.inf)
+        if status == "unbounded" or not np.isfinite(x).all():
+            return Solution("unbounded" if status == "unbounded" else "failed")
+        # A solve that stalled still hands over its point, which polishing may finish.
+        duals = None if settings is _HASTY else self._duals(kept, found.z)
+        bound = constant + min(found.obj_val, found.obj_val_dual)
+        return Solution(status, x, constant + found.obj_val, bound, duals)
+
+    def _run(self, clock: Clock, settings: dict[str, Any], *data: Any) -> Any:
         hessian, linear, stack, limits, cones = data
         # Alike problems follow each other, and then the last one's symbolic factorisation serves.
         pattern = (hessian.indptr, hessian.indices, stack.indptr, stack.indices, cones)
-        if self._quick and pattern == self._pattern:
+        if settings is _HASTY and pattern == self._pattern:
             self._solver.update(P=hessian.data, q=linear, A=stack.data, b=limits)
-            found = self._solver.solve()
-            if str(found.status) == "Solved":
-                return "optimal", found
-        settings = clarabel.DefaultSettings()
-        settings.verbose = settings.presolve_enable = False
+            return self._solver.solve()
+        options = clarabel.DefaultSettings()
+        options.verbose = options.presolve_enable = False
+        for name, value in settings.items():
+            for option in _TOLERANCES if name == "tolerance" else [name]:
+                setattr(options, option, value)
         kinds = [clarabel.ZeroConeT(cones[0]), clarabel.NonnegativeConeT(cones[1])]
-        for tolerance, careful in _QUICK if self._quick else _PRECISE:
-            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-            settings.equilibrate_enable = settings.iterative_refinement_enable = careful
-            solver = clarabel.DefaultSolver(hessian, linear, stack, limits, kinds, settings)
-            if self._stack.matrix.nnz > _INTERRUPTIBLE:
-                solver.set_termination_callback(lambda _: clock.expired)
-            else:
-                self._solver, self._pattern = solver, pattern
-            found = solver.solve()
-            status = _STATUS.get(str(found.status))
-            if status and (careful or status in ("optimal", "stopped")):
-                return status, found
-        return "failed", None
+        solver = clarabel.DefaultSolver(hessian, linear, stack, limits, kinds, options)
+        if self._stack.matrix.nnz > _INTERRUPTIBLE:
+            solver.set_termination_callback(lambda _: clock.expired)
+        elif settings is _HASTY:
+            self._solver, self._pattern = solver, pattern
+        return solver.solve()
 
-    def _duals(self, multipliers: Array, bounds: Bounds) -> Array:
+    def _duals(self, kept: Array, multipliers: list[float]) -> Array:
         """Clarabel's multipliers have the opposite sign to a derivative by the limit."""
-        duals, start = np.zeros(len(bounds.row_lower)), 0
+        stacked, duals, start = np.zeros(len(kept)), np.zeros(self._program.matrix.shape[0]), 0
+        stacked[kept] = multipliers
         for rows, sign in ((self._equal, -1), (self._below, -1), (self._above, 1)):
-            duals[rows] += sign * self._scale * multipliers[start : start + len(rows)]
+            duals[rows] += sign * stacked[start : start + len(rows)]
             start += len(rows)
         return duals
 

@@ -43,6 +43,8 @@ def solve_integer(
             # Cuts suffice for convex rows, and the bundled NLP solver can crash the process.
             "nlp/disable": True,
             "constraints/nonlinear/assumeconvex": True,
+            # The LP solver cannot go as low as SCIP then asks, and says so on the terminal.
+            "constraints/nonlinear/tightenlpfeastol": False,
         }
     )
     if cutoff < np.inf:

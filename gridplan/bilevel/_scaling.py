@@ -1,0 +1,72 @@
+"""Units in which a quadratic program is well scaled.
+
+Interior-point and cutting-plane solvers have absolute tolerances inside. With gigawatts and
+weights of a year they stall or misjudge feasibility, so quantities and costs are both brought to
+about a hundred. The units are powers of two, which lose no digits.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridplan.solvers._program import Array, Bounds, Function, Program
+
+
+@dataclass(frozen=True)
+class Units:
+    """What one scaled unit of each column, of each row and of the objectives is worth."""
+
+    columns: Array
+    rows: Array
+    objective: float
+
+    @classmethod
+    def suiting(cls, program: Program, follower: Function) -> "Units":
+        continuous, quantity, cost = ~program.integer, 1.0, 1.0
+        if follower.hessian.nnz:
+            bounds, curvature = program.bounds, follower.hessian.diagonal()
+            limits = [bounds.lower[continuous], bounds.upper[continuous]]
+            limits += [bounds.row_lower, bounds.row_upper, program.matrix[:, program.integer].data]
+            # A limit may be a stand-in for infinity, so also see where the objective turns.
+            turning = follower.linear[curvature > 0] / curvature[curvature > 0]
+            limit = np.concatenate(limits)
+            quantity = _unit(min(_typical(limit[np.abs(limit) != 1]), _typical(turning)))
+            cost = _unit(min(_typical(follower.linear), 1e4 * quantity * _typical(curvature)))
+        has_continuous = abs(program.matrix) @ continuous > 0
+        return cls(
+            np.where(continuous, quantity, 1),
+            np.where(has_continuous, quantity, 1),
+            quantity * cost,
+        )
+
+    def function(self, function: Function) -> Function:
+        columns = sp.diags_array(self.columns)
+        hessian = sp.csr_array(columns @ function.hessian @ columns)
+        scaled = Function(function.linear * self.columns, hessian, function.constant)
+        return 1 / self.objective * scaled
+
+    def program(self, program: Program) -> Program:
+        bounds, rows, columns = program.bounds, self.rows, self.columns
+        return replace(
+            program,
+            objective=self.function(program.objective),
+            matrix=sp.csr_array(
+                sp.diags_array(1 / rows) @ program.matrix @ sp.diags_array(columns)
+            ),
+            bounds=Bounds(
+                bounds.lower / columns,
+                bounds.upper / columns,
+                bounds.row_lower / rows,
+                bounds.row_upper / rows,
+            ),
+        )
+
+
+def _typical(values: Array) -> float:
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.exp(np.median(np.log(sizes)))) if len(sizes) else np.inf
+
+
+def _unit(typical: float) -> float:
+    return float(2.0 ** np.round(np.log2(typical / 64))) if np.isfinite(typical) else 1.0

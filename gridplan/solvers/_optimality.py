@@ -1,0 +1,68 @@
+"""How far a primal and dual point is from optimal, limit by limit.
+
+Every measure is relative to the terms around it. A total such as the duality gap would let a
+period that weighs one hour hide behind one that weighs a year.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridplan.solvers._program import Array, Program
+
+
+@dataclass(frozen=True)
+class Optimality:
+    """Arrays over the rows and then the columns.
+
+    A positive multiplier leans on the lower ``limit`` and a negative one on the upper. ``force`` is
+    its size, and ``slack`` the distance to that limit, at most one.
+    """
+
+    rows: int
+    violation: Array
+    limit: Array
+    force: Array
+    slack: Array
+    column_scale: Array
+
+    @property
+    def binding(self) -> Array:
+        """An interior-point solver leaves both force and slack positive: the larger is real."""
+        return self.force > np.maximum(self.slack, 1e-10)
+
+    def residuals(self) -> dict[str, float]:
+        backed = np.isfinite(self.limit)
+        unbacked = np.where(backed, 0, self.force)
+        parts = {
+            "primal_feasibility": self.violation,
+            "dual_signs": unbacked[: self.rows],
+            "stationarity": unbacked[self.rows :],
+            "complementarity": (self.force * self.slack)[backed],
+        }
+        return {name: float(values.max(initial=0)) for name, values in parts.items()}
+
+
+def measure(program: Program, x: Array, duals: Array) -> Optimality:
+    matrix, bounds, objective = program.matrix, program.bounds, program.objective
+    sizes, gradient = abs(matrix), objective.gradient(x)
+    scale = np.abs(gradient) + np.abs(objective.linear) + np.abs(duals) @ sizes
+    scale = scale.clip(min=max(1.0, 1e-6 * objective.magnitude))
+    # A row's multiplier is as large as the most that it does to any column.
+    reach = np.zeros(len(duals))
+    row = np.repeat(np.arange(len(duals)), np.diff(sizes.indptr))
+    np.maximum.at(reach, row, sizes.data / scale[sizes.indices])
+    multipliers = np.r_[duals * reach, (gradient - duals @ matrix) / scale]
+
+    values = np.r_[matrix @ x, x]
+    lower, upper = np.r_[bounds.row_lower, bounds.lower], np.r_[bounds.row_upper, bounds.upper]
+    size = np.r_[sizes @ np.abs(x), np.abs(x)].clip(min=1)
+    limit = np.where(multipliers > 0, lower, upper)
+    return Optimality(
+        rows=len(duals),
+        violation=np.maximum(lower - values, values - upper) / size,
+        limit=limit,
+        force=np.abs(multipliers),
+        slack=(np.abs(values - limit) / size).clip(max=1),
+        column_scale=scale,
+    )

@@ -1,0 +1,83 @@
+"""Quadratic markets at the sizes of real systems."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from brute_force import best_welfare, random_study
+from pytest import approx  # noqa: PT013
+from small_cases import buyer, unit, values
+
+import gridplan as gp
+
+
+def enlarged(study, power, hours):
+    """The same study in other units: its welfare is ``power * hours`` times as large."""
+    lines, units, upgrades = study.lines.copy(), study.units.copy(), study.upgrades.copy()
+    for table in (lines, units, upgrades):
+        table["capacity"] *= power
+    units["demand_slope"] /= power
+    upgrades[["cost", "annual_cost"]] *= power * hours
+    weights = [hours * weight for weight in study.weights]
+    return replace(study, lines=lines, units=units, upgrades=upgrades, load=study.load * power, weights=weights)
+
+
+@pytest.mark.parametrize("method", ["search", "strong-duality"])
+@pytest.mark.parametrize(("power", "hours"), [(1000, 4000), (0.001, 1)])
+@pytest.mark.parametrize("flavour", ["elastic", "cournot"])
+def test_units_do_not_change_the_plan(flavour, power, hours, method):
+    study = replace(random_study(0, flavour), voll=1e4, weights=[2.0, 0.01])
+    plan = enlarged(study, power, hours).plan(method=method)
+    assert plan.status == "optimal"
+    assert plan.welfare == approx(power * hours * best_welfare(study), rel=2e-6)
+
+
+@pytest.mark.parametrize("size", [1, 10, 1000])
+@pytest.mark.parametrize("near", [21, 20.01])
+def test_an_hour_beside_a_year_is_cleared_as_exactly(near, size):
+    units = {
+        "dirty": unit("a", 100 * size, 20, emission_rate=1),
+        "clean": unit("a", 60 * size, 20),
+        "near": unit("a", 60 * size, near),
+        "town": buyer("a", 100, 1 / size),
+    }
+    periods = {0: {"weight": 8759}, 1: {"weight": 1}}
+    case = gp.build_case(nodes={"a": {"load": 10 * size}}, voll=1e4, periods=periods, units=units)
+    plan = gp.clear(case, damage_cost=50)
+    assert values(plan, "price") == approx([20, 20])
+    assert values(plan, "dispatch") == [approx(size * np.array([30, 60, 0, -80]), abs=1e-6)] * 2
+
+
+def test_a_huge_number_serves_as_infinity():
+    units = {"g": unit("a", 1e9, 20), "d": buyer("a", 100) | {"capacity": 1e9}}
+    assert values(gp.clear(gp.build_case(nodes=["a"], units=units)), "dispatch") == approx([80, -80])
+    study = random_study(1, "cournot")
+    plan = replace(study, units=study.units.replace(np.inf, 1e9)).plan()
+    assert plan.welfare == approx(best_welfare(study), rel=2e-6)
+
+
+def test_a_distant_limit_still_holds():
+    units = {"g": unit("a", 1e9, 20), "d": buyer("a", 100), "sink": buyer("a", 30, slope=0)}
+    plan = gp.clear(gp.build_case(nodes=["a"], units=units))
+    assert values(plan, "dispatch")[0] == approx(1e9)
+    assert values(plan, "price") == approx(30)
+
+
+def test_a_limit_that_is_just_reached_costs_no_digits():
+    plan = gp.clear(gp.build_case(nodes=["a"], units={"g": unit("a", 80, 20), "d": buyer("a", 100)}))
+    assert values(plan, "price") == approx(20, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_continuous_lines_under_cournot_beat_a_scan(seed):
+    rng = np.random.default_rng(seed)
+    units = {f"g{n}": unit(n, 200, rng.uniform(5, 60), firm=n, emission_rate=rng.random()) for n in "ab"}
+    units |= {f"d{n}": buyer(n, rng.uniform(80, 160), rng.uniform(0.5, 2)) for n in "ab"}
+    ends = {"from_node": "a", "to_node": "b", "capacity": 0, "extendable": True, "capital_cost": 2}
+    case = gp.build_case(nodes=["a", "b"], units=units, lines={"ab": ends})
+    market = gp.Market(competition="cournot")
+    plan = gp.plan_welfare(case, market, damage_cost=40)
+    sizes = np.linspace(0, 60, 13)
+    scan = [gp.clear(case.assign(line_capacity=k), market, damage_cost=40).welfare for k in sizes]
+    assert plan.status == "optimal"
+    assert max(scan) - 1e-2 <= plan.welfare <= max(scan) + 100
