@@ -4,8 +4,10 @@ import difflib
 import functools
 import inspect
 import math
+import os
 from collections.abc import Callable, Iterable
 from numbers import Real
+from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 _P = ParamSpec("_P")
@@ -57,6 +59,11 @@ def require_amount(option: str, value: object, *, finite: bool = True) -> None:
     if not number >= 0 or (finite and math.isinf(number)):
         kind = "a finite number" if finite else "a number"
         raise CaseError(f"{option} must be {kind} of 0 or more, not {value!r}.")
+
+
+def require_writable(path: Path) -> None:
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise CaseError(f"Cannot write {path}. Name a file in a folder that exists.")
 
 
 def known_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:

@@ -3,7 +3,6 @@
 import io
 import json
 import math
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import gridplan as gp
-from gridplan._errors import suggestion
+from gridplan._errors import require_writable, suggestion
 
 __all__ = ["main"]
 
@@ -72,9 +71,14 @@ def _solve(
 ) -> None:
     """Clear the market, with no planner."""
     command = context.command.name
+    taken = [path.resolve() for path in (Path(case), upgrades, built) if path is not None]
     for target in (path for path in (out, report) if path is not None):
-        if target.is_dir() or not os.access(target.parent, os.W_OK):
-            raise gp.CaseError(f"Cannot write {target}. Name a file in a folder that exists.")
+        require_writable(target)
+        if target.resolve() in taken:
+            raise gp.CaseError(
+                f"{target} is used twice and would be overwritten. Name another file."
+            )
+        taken.append(target.resolve())
     extra = {}
     if built is not None:
         if command != "clear":

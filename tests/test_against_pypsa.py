@@ -32,12 +32,16 @@ def test_prices_agree_where_they_are_unique():
     ours = gp.plan_central(case).data["price"].values[0]
 
     # A price is unique if a little more and a little less load both leave it as it is.
-    nudge = np.random.default_rng(seed).uniform(0, 1e-3, case["load"].shape) * (case["load"] > 0)
+    nudge = np.random.default_rng(seed).uniform(0, 1e-3, case["node_load"].shape) * (
+        case["node_load"] > 0
+    )
     more, less = (
-        gp.plan_central(case.assign(load=case["load"] + sign * nudge)).data["price"].values[0]
+        gp.plan_central(case.assign(node_load=case["node_load"] + sign * nudge))
+        .data["price"]
+        .values[0]
         for sign in (1, -1)
     )
-    unique = np.isclose(more, ours) & np.isclose(less, ours) & (case["load"].values > 0)
+    unique = np.isclose(more, ours) & np.isclose(less, ours) & (case["node_load"].values > 0)
     assert unique.sum() >= 20
     np.testing.assert_allclose(ours[unique], theirs[unique], rtol=1e-6, atol=1e-6)
 

@@ -24,9 +24,10 @@ def series(*values):
         ({"to_node": ("line", ["north"])}, "from_node equals to_node at line 'tie'"),
         ({"unit": ["coal", "coal"]}, "Duplicate unit name 'coal'"),
         ({"availability": series(1, np.nan)}, "availability is NaN at unit 'coal', period 2"),
-        ({"load": series(np.inf, 1)}, "load is inf at node 'north', period 1"),
+        ({"node_load": series(np.inf, 1)}, "load is inf at node 'north', period 1"),
         ({"bid": series(5, np.nan)}, "bid is NaN at unit 'coal', period 2"),
         ({"reactance": 0.0}, "reactance is zero at line 'tie'"),
+        ({"reactance": np.nan, "line_component": "Line"}, "reactance is NaN at line 'tie'"),
         ({"line_capacity": -1}, "line_capacity is -1 at line 'tie'.*0 or more"),
         ({"unit_capacity": "lots"}, "unit_capacity must be"),
         ({"unit_capacity": series(1, 2)}, "unit_capacity cannot vary over 'period'"),
@@ -54,7 +55,9 @@ def test_bad_case(change, message):
         ({"lines": {"x": {"from_node": "north", "to_node": "south"}}}, "'capacity' is missing"),
         ({"units": {"g": unit("north", None, 1)}}, "row g: capacity is blank"),
         ({"units": {"g": unit("north", 1, 1, rampup=1)}}, "unknown column 'rampup'.*'ramp_up'"),
-        ({"loads": 1}, "Unknown parameter 'loads'.*'load'"),
+        ({"loads": 1}, "Unknown parameter 'loads'.*load'"),
+        ({"units": {"g": unit("north", 0, 1, capital_cost=1)}}, "no column 'extendable'"),
+        ({"capacity": 1}, "Unknown parameter 'capacity'.*_capacity'"),
         ({"load": [1, 2]}, "load has no labels"),
         ({"load": pd.DataFrame({"east": [1]}, index=[1])}, "node 'east'"),
         (
@@ -98,12 +101,22 @@ def test_bad_upgrade(change, message):
         offer(two_nodes(), {"line": "tie", "kind": "circuit", "cost": 1} | change)
 
 
+def test_an_asset_whose_label_was_dropped_does_not_vanish():
+    with pytest.raises(gp.CaseError, match="no line labels"):
+        gp.clear(two_nodes().squeeze(drop=True))
+    assert gp.clear(two_nodes().squeeze()).cost == pytest.approx(3400)
+
+
 def test_upgrades_that_clash():
     row = {"upgrade": "x", "line": "tie", "kind": "circuit", "cost": 1}
     with pytest.raises(gp.CaseError, match="Duplicate upgrade name 'x'"):
         offer(offer(two_nodes(), row), row)
     with pytest.raises(gp.CaseError, match="continuously extendable"):
         offer(two_nodes(line_extendable=True), row)
+    with pytest.raises(gp.CaseError, match="changes over the years"):
+        offer(two_nodes(years=[1, 2]).assign(line_capacity=("year", [50, 10])), row)
+    with pytest.warns(UserWarning, match="'new' will be controllable"):
+        offer(two_nodes(), row | NEW | {"capacity": 9})
     with pytest.warns(UserWarning, match="'x' can never be built"):
         offer(two_nodes(), row | {"first_year": 2040})
 
@@ -117,6 +130,7 @@ def test_upgrades_that_clash():
         ([{"upgrade": "b", "year": 1}], "cannot be built before 2"),
         ([{"upgrade": "a", "year": 5}], "no year 5"),
         ([{"upgrade": "b", "year": 2, "capacity": 1}], "are 90 MW"),
+        ([{"upgrade": "a", "capacity": 80}], "are 40 MW"),
         ([{"asset": "tie"}], "names no upgrade"),
         ([{"asset": "gas", "kind": "unit", "capacity": 1}], "not extendable"),
     ],

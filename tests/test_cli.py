@@ -61,6 +61,7 @@ def test_every_listed_case_is_valid(run):
         ("plan central garver --carbon-price 5", "damage_cost"),
         ("plan welfare garver --method quick", "Unknown method"),
         ("plan welfare garver --out no/such/plan.nc", "Cannot write"),
+        ("clear in.nc --out in.nc", "would be overwritten"),
         ("check garver --upgrades missing.csv", "no file"),
     ],
 )

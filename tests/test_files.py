@@ -87,9 +87,9 @@ def test_a_workbook(case, tmp_path):
 
 def test_numbers_serve_as_names(tmp_path):
     table = pd.DataFrame({"line": ["1-2", "x"], "from_node": [None, 3], "to_node": [None, 6]})
-    table = table.assign(kind="circuit", capacity=9, cost=1)
+    table = table.assign(kind="circuit", capacity=9, cost=1, reactance=0.1)
     table.to_csv(tmp_path / "u.csv")
-    for source in (table, tmp_path / "u.csv"):
+    for source in (table, table.set_index(["line", "kind"]), tmp_path / "u.csv"):
         case = gp.add_upgrades(gp.cases.garver(), source)
         assert case["from_node"].sel(line="x") == "3"
         assert list(case["upgrade"].values[-2:]) == ["1-2 circuit 2", "x circuit"]
@@ -109,6 +109,23 @@ def test_a_plan_and_its_case_survive_saving(make, tmp_path):
     plan.case.to_netcdf(tmp_path / "case.nc")
     assert gp.plan_welfare(gp.read(tmp_path / "case.nc")).welfare == pytest.approx(plan.welfare)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["case.nc", "plan.nc"]
+
+
+def test_a_case_with_the_users_own_labels_and_notes_is_saved(tmp_path):
+    case = two_nodes(periods=pd.to_timedelta([0, 1], "h"), unit_firm={"coal": "x"})
+    case = case.assign_coords(region=("node", ["N", "S"])).assign_attrs(checked=True)
+    gp.clear(case).save(tmp_path / "plan.nc")
+    plan = gp.load(tmp_path / "plan.nc")
+    assert list(plan.data["price"].groupby("region").mean(...).values) == [10, 50]
+    assert (plan.case["period"] == case["period"]).all()
+    assert list(plan.case["unit_firm"].values) == ["x", ""]
+
+
+def test_series_by_year_and_period():
+    rows = pd.MultiIndex.from_product([[2031, 2030], [1]], names=["year", "period"]).sort_values()
+    load = pd.DataFrame({"south": [10.0, 20.0]}, rows)
+    for table in (load, load.droplevel("period")):
+        assert gp.clear(two_nodes(years=[2030, 2031], load=table)).cost == pytest.approx(300)
 
 
 def test_format_1_still_opens():

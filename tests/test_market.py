@@ -194,7 +194,11 @@ def test_solvers_say_nothing(capfd):
 
 @pytest.mark.parametrize("idle", [{"capacity": 0}, {"availability": 0}, {"setpoint": 0}])
 def test_a_consumer_that_cannot_respond_does_not_tame_a_monopolist(idle):
-    units = {"g": unit("a", 99, 20, firm="x"), "d": buyer("a", 100), "e": buyer("a", 90, 0.01) | idle}
+    units = {
+        "g": unit("a", 99, 20, firm="x"),
+        "d": buyer("a", 100),
+        "e": buyer("a", 90, 0.01) | idle,
+    }
     assert values(gp.clear(gp.build_case(nodes=["a"], units=units), COURNOT), "price") == approx(60)
 
 

@@ -19,7 +19,9 @@ def enlarged(study, power, hours):
     units["demand_slope"] /= power
     upgrades[["cost", "annual_cost"]] *= power * hours
     weights = [hours * weight for weight in study.weights]
-    return replace(study, lines=lines, units=units, upgrades=upgrades, load=study.load * power, weights=weights)
+    return replace(
+        study, lines=lines, units=units, upgrades=upgrades, load=study.load * power, weights=weights
+    )
 
 
 @pytest.mark.parametrize("method", ["search", "strong-duality"])
@@ -50,7 +52,9 @@ def test_an_hour_beside_a_year_is_cleared_as_exactly(near, size):
 
 def test_a_huge_number_serves_as_infinity():
     units = {"g": unit("a", 1e9, 20), "d": buyer("a", 100) | {"capacity": 1e9}}
-    assert values(gp.clear(gp.build_case(nodes=["a"], units=units)), "dispatch") == approx([80, -80])
+    assert values(gp.clear(gp.build_case(nodes=["a"], units=units)), "dispatch") == approx(
+        [80, -80]
+    )
     study = random_study(1, "cournot")
     plan = replace(study, units=study.units.replace(np.inf, 1e9)).plan()
     assert plan.welfare == approx(best_welfare(study), rel=2e-6)
@@ -64,14 +68,18 @@ def test_a_distant_limit_still_holds():
 
 
 def test_a_limit_that_is_just_reached_costs_no_digits():
-    plan = gp.clear(gp.build_case(nodes=["a"], units={"g": unit("a", 80, 20), "d": buyer("a", 100)}))
+    plan = gp.clear(
+        gp.build_case(nodes=["a"], units={"g": unit("a", 80, 20), "d": buyer("a", 100)})
+    )
     assert values(plan, "price") == approx(20, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_continuous_lines_under_cournot_beat_a_scan(seed):
     rng = np.random.default_rng(seed)
-    units = {f"g{n}": unit(n, 200, rng.uniform(5, 60), firm=n, emission_rate=rng.random()) for n in "ab"}
+    units = {
+        f"g{n}": unit(n, 200, rng.uniform(5, 60), firm=n, emission_rate=rng.random()) for n in "ab"
+    }
     units |= {f"d{n}": buyer(n, rng.uniform(80, 160), rng.uniform(0.5, 2)) for n in "ab"}
     ends = {"from_node": "a", "to_node": "b", "capacity": 0, "extendable": True, "capital_cost": 2}
     case = gp.build_case(nodes=["a", "b"], units=units, lines={"ab": ends})

@@ -238,8 +238,8 @@ def test_neither_the_case_nor_the_table_is_modified():
     kept = larger.copy(deep=True)
     plan = gp.plan_welfare(larger, damage_cost=5)
     plan.to_pypsa()
-    plan.case["load"][:] = 0
+    plan.case["node_load"][:] = 0
     assert larger.identical(kept)
-    larger["load"][:] = 0
+    larger["node_load"][:] = 0
     assert case.identical(before[0])
     assert table.equals(before[1])

@@ -134,6 +134,34 @@ def test_a_folder_that_pypsa_would_misread_is_refused(network, tmp_path, file, o
         gp.read(tmp_path)
 
 
+@pytest.mark.parametrize("name", ["load-p_set.csv", "loads-pset.csv", "Loads-p_set.csv"])
+def test_a_misnamed_series_file_is_not_skipped(network, tmp_path, name):
+    network.export_to_csv_folder(tmp_path)
+    (tmp_path / "loads-p_set.csv").rename(tmp_path / "moved")
+    (tmp_path / "moved").rename(tmp_path / name)
+    with pytest.raises(gp.CaseError, match=r"'loads'|'p_set'"):
+        gp.read(tmp_path)
+
+
+def test_slips_in_a_hand_edited_table(network):
+    network.generators["marginal_cots"] = 1.0
+    with pytest.warns(UserWarning, match="Did you mean 'marginal_cost'"):
+        gp.from_pypsa(network)
+    network.generators["p_nom"] = "many"
+    with pytest.raises(gp.CaseError, match="p_nom of Generator 'g' is 'many'"):
+        gp.from_pypsa(network)
+
+
+def test_odd_but_legal_assets(network):
+    network.add("Line", "off", bus0="a", bus1="c", active=False)
+    network.add("Load", "off", bus="c", p_set=[np.nan, 1], active=False)
+    network.add("Link", "loop", bus0="a", bus1="a", p_nom=2, efficiency=0.5, marginal_cost=-9)
+    network.add(
+        "StorageUnit", "sea", bus="b", p_nom=4, max_hours=np.inf, state_of_charge_initial=99
+    )
+    assert gp.clear(gp.from_pypsa(network)).cost == pytest.approx(5 * (30 - 8 + 2) - 36)
+
+
 def test_reading_prints_nothing_and_leaves_logging_alone(network, tmp_path):
     network.export_to_netcdf(tmp_path / "n.nc")
     code = (

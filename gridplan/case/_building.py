@@ -45,8 +45,11 @@ def build_case(
         if table is not None:
             case.update(table_to_dataset(table, dimension))
     for name, values in parameters.items():
-        if name not in SCHEMA:
-            raise CaseError(f"Unknown parameter {name!r}. {suggestion(name, [*SCHEMA, *tables])}")
+        meant = [p.name for p in SCHEMA.values() if p.column == name]
+        if name not in SCHEMA and len(meant) != 1:
+            mend = suggestion(name, meant or [*SCHEMA, *tables])
+            raise CaseError(f"Unknown parameter {name!r}. {mend}")
+        name = name if name in SCHEMA else meant[0]
         case[name] = _overlay(case, name, values)
     return finished(case)
 
@@ -88,15 +91,17 @@ def table_to_dataset(table: Any, dimension: str) -> xr.Dataset:
         if header(column) in (dimension, "name"):
             names, frame = pd.Index(frame[column]), frame.drop(columns=column)
             break
+    title = frame.attrs.get("source", title)
     if dimension not in TIME:
-        typed = typed_columns(pd.DataFrame({"name": names}), {"name": TEXT}, ["name"], title)
-        names = pd.Index(typed["name"], dtype=object)
+        labels = pd.DataFrame({"name": names.to_numpy()}, frame.index.to_numpy())
+        names = pd.Index(typed_columns(labels, {"name": TEXT}, ["name"], title)["name"], object)
     frame = frame.rename(
         columns=lambda raw: known[header(raw)].column if header(raw) in known else raw
-    ).set_axis(names)
-    required = {p.column: p for p in known.values() if p.default is REQUIRED}
-    kinds = {p.column: p.values for p in known.values()}
-    columns = typed_columns(frame, kinds, required, title)
+    ).set_axis(names.rename(None))
+    if {"capital_cost", "capacity_max"} & set(frame) and "extendable" not in frame:
+        raise CaseError(f"{title} has investment data but no column 'extendable'. Add it.")
+    required = [p.column for p in SCHEMA.values() if p.owner == dimension and p.default is REQUIRED]
+    columns = typed_columns(frame, {p.column: p.values for p in known.values()}, required, title)
     variables: dict[str, Any] = {}
     for column, cells in columns.items():
         parameter = known[column]
@@ -149,11 +154,10 @@ def _default(name: str) -> xr.Variable:
 def _overlay(case: xr.Dataset, name: str, values: Any) -> Any:
     """The values on the case's labels. Assets that they do not cover keep what they had."""
     owner = SCHEMA[name].owner
-    if isinstance(values, pd.DataFrame):
-        values = xr.DataArray(values.rename_axis(index="period", columns=owner))
-    elif isinstance(values, pd.Series):
-        named = values.index.name in DIMENSIONS
-        values = xr.DataArray(values if named else values.rename_axis(owner))
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+    if isinstance(values, pd.Series | pd.DataFrame):
+        values = _labelled(name, values)
     elif not isinstance(values, xr.DataArray):
         if np.ndim(values):
             raise CaseError(f"{name} has no labels. Give a scalar, a DataFrame or a DataArray.")
@@ -177,3 +181,16 @@ def _overlay(case: xr.Dataset, name: str, values: Any) -> Any:
         elif len(missing := labels.difference(given)):
             raise CaseError(f"{name} has no value for {dimension} {listing(missing)}. Add it.")
     return values
+
+
+def _labelled(name: str, values: pd.Series | pd.DataFrame) -> xr.DataArray:
+    """Unless their names say otherwise, a frame's rows are periods, and a series' are assets."""
+    owner, frame = SCHEMA[name].owner, isinstance(values, pd.DataFrame)
+    if values.index.nlevels == 1 and values.index.name not in DIMENSIONS:
+        values = values.rename_axis("period" if frame else owner)
+    try:
+        stacked = values.rename_axis(columns=owner).stack(future_stack=True) if frame else values
+        plain = object if SCHEMA[name].values is TEXT else float
+        return xr.DataArray.from_series(stacked.astype(plain))
+    except (TypeError, ValueError) as error:
+        raise CaseError(f"{name} is not a labelled table of values: {error}.") from None

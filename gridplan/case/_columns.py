@@ -26,6 +26,8 @@ def typed_columns(
 ) -> dict[str, list[Any]]:
     """Each column's cells in their own type, with None for blanks."""
     title = table.attrs.get("source", title)
+    for level in [name for name in table.index.names if header(name) in kinds]:
+        table = table.reset_index(level, drop=level in table.columns)
     names = [header(name) for name in table.columns]
     for raw, name in zip(table.columns, names, strict=True):
         if name not in kinds:

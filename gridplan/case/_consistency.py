@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridplan._errors import suggestion
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, ever
 from gridplan.case._schema import ASSETS, SCHEMA, TIME, UPGRADE_KINDS
 from gridplan.solvers._program import Array
 
@@ -106,8 +106,13 @@ def _storage(inputs: Inputs) -> Iterator[str]:
 def _lines(inputs: Inputs) -> Iterator[str]:
     controllable = inputs.controllable
     mend = "Give its reactance in p.u. on 100 MVA, or NaN for a controllable line."
-    yield from _rule(inputs, "line", inputs.reactance == 0, "reactance is zero", mend)
-    loop = inputs.from_node == inputs.to_node
+    yield from _rule(
+        inputs, "line", (inputs.reactance == 0) & inputs.line_active, "reactance is zero", mend
+    )
+    lost = controllable & np.isin(inputs.line_component, ("Line", "Transformer"))
+    mend = "Give it, or set line_component to 'Link' to make the line controllable."
+    yield from _rule(inputs, "line", lost, "reactance is NaN", mend)
+    loop = (inputs.from_node == inputs.to_node) & ~controllable
     yield from _rule(inputs, "line", loop, "from_node equals to_node", "Join two different nodes.")
     steering = "min_flow efficiency marginal_cost quadratic_cost ramp_up ramp_down setpoint"
     steering = " ".join(f"line_{name}" for name in steering.split())
@@ -130,6 +135,7 @@ def _upgrades(inputs: Inputs) -> Iterator[str]:
         yield from _rule(inputs, "upgrade", kind == name, fault, suggestion(name, UPGRADE_KINDS))
     circuit, reconductor, rebuild = (kind == name for name in UPGRADE_KINDS)
     own, exists = inputs.line_capacity[..., line], inputs.line_exists[..., line]
+    reactance = inputs.reactance[..., line]
     controllable, sized = inputs.controllable[line], ~np.isnan(inputs.upgrade_capacity)
     yield from _unused(inputs, "upgrade_count", reconductor | rebuild, "what is built only once")
     yield from _unused(inputs, "upgrade_reactance", reconductor, "reconductoring")
@@ -142,6 +148,16 @@ def _upgrades(inputs: Inputs) -> Iterator[str]:
             "capacity is missing",
             "Give it in MW: only a further circuit can take the line's own.",
         ),
+        (
+            (~sized & ever(own != own[:, :1]))
+            | (
+                ~reconductor
+                & np.isnan(inputs.upgrade_reactance)
+                & ever(reactance > reactance.min(axis=1))
+            ),
+            "The line changes over the years, so it has no single capacity or reactance to copy",
+            "Give them for the upgrade.",
+        ),
         (reconductor & ~exists, "There is no line to reconductor", "Use kind 'circuit'."),
         (
             circuit & sized & exists & ~controllable & (own == 0),
@@ -149,7 +165,7 @@ def _upgrades(inputs: Inputs) -> Iterator[str]:
             "Use kind 'rebuild'.",
         ),
         (
-            circuit & (inputs.reactance[..., line] * inputs.upgrade_reactance < 0),
+            circuit & (reactance * inputs.upgrade_reactance < 0),
             "The existing line has a negative reactance, and the circuit a positive one",
             "Offer the circuit as a new line between the same nodes.",
         ),

@@ -75,11 +75,10 @@ class Investments:
         inputs, states, index = self.inputs, self.states, self.inputs.index
         once, running = (cost[0, :, 0] for cost in states.costs(inputs))
         added = np.diff(states.count[self.state], axis=0, prepend=0)
-        own = np.broadcast_to(inputs.line_capacity.max(axis=(0, 2)), self.state.shape)
         for year, line in np.argwhere(added > 0):
             state, count = self.state[year, line], added[year, line]
             upgrade = states.upgrade[state]
-            each = np.nan_to_num(inputs.upgrade_capacity[upgrade], nan=own[year, line])
+            each = _size(inputs, upgrade, line)
             cost = (once[year, state] + running[year:, state].sum()) * count / states.count[state]
             names = index["line"][line], index["upgrade"][upgrade], inputs.upgrade_kind[upgrade]
             yield index["year"][year], *names, count, count * each, cost
@@ -93,6 +92,11 @@ class Investments:
             dropped = (capacity >= 0) & (lines_today(inputs) > 0 if kind == "line" else False)
             for k in np.flatnonzero((capacity > 1e-7) | dropped):
                 yield first_year[k], inputs.index[kind][k], "", kind, 1, capacity[k], cost[k]
+
+
+def _size(inputs: Inputs, upgrade: int, line: int) -> float:
+    given = inputs.upgrade_capacity[upgrade]
+    return float(inputs.line_capacity[..., line].max() if np.isnan(given) else given)
 
 
 def typed_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -176,7 +180,9 @@ def _build_upgrade(result: Investments, row: dict[str, Any]) -> None:
     total = states.count[result.state[later, line]] + count
     if count < 0 or count % 1 or total.max() > len(options):
         raise CaseError(f"{name!r} can be built 0 to {len(options)} times in all. Mend count.")
-    each = inputs.upgrade_capacity[upgrade]
-    if np.isfinite(each) and not np.isclose(row.get("capacity", count * each), count * each):
-        raise CaseError(f"{count:g} of {name!r} are {count * each:g} MW. Leave capacity out.")
+    each = _size(inputs, upgrade, line)
+    if not np.isclose(row.get("capacity", count * each), count * each):
+        raise CaseError(
+            f"{count:g} of {name!r} are {count * each:g} MW. Set count, and leave capacity out."
+        )
     result.state[later, line] = options[total.astype(int) - 1]

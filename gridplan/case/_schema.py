@@ -106,7 +106,7 @@ _ROWS: list[tuple[Any, ...]] = [
     ("emission_weight", _PERIOD, "h/a", Rule("`period_weight`"), AMOUNT, "The same, for emissions."),
     ("period_block", ("period",), "", "", TEXT, "Its representative block. Ramps and storage do not cross blocks."),
 
-    ("load", _NODE, "MW", 0.0, REAL, "Fixed load."),
+    ("node_load", _NODE, "MW", 0.0, REAL, "Fixed load."),
     ("voll", _NODE, "currency/MWh", NONE, AMOUNT, "Value of lost load. Without one, the load must be served."),
     ("node_x", ("node",), "", NONE, REAL, "Longitude or drawing position."),
     ("node_y", ("node",), "", NONE, REAL, "Latitude or drawing position."),
@@ -131,7 +131,7 @@ _ROWS: list[tuple[Any, ...]] = [
     *_asset("storage", "MW"),
     ("storage_firm", ("storage",), "", "", TEXT, "Its owner."),
     ("energy_only", ("storage",), "", False, FLAG, "A store: capacity is in MWh, power is unlimited, and costs apply to net output."),
-    ("storage_hours", ("scenario", "storage"), "h", 1.0, AMOUNT, "Energy capacity over power capacity."),
+    ("storage_hours", ("scenario", "storage"), "h", 1.0, LIMIT, "Energy capacity over power capacity."),
     ("discharge_limit", _STORAGE, "p.u.", 1.0, AMOUNT, "Greatest output as a share of capacity."),
     ("charge_limit", _STORAGE, "p.u.", 1.0, AMOUNT, "Greatest intake as a share of capacity."),
     ("discharge_efficiency", _STORAGE, "", 1.0, POSITIVE, "Output per unit of energy drawn."),

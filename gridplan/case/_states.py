@@ -70,7 +70,7 @@ def _upgraded(inputs: Inputs, line: Array, upgrade: Array, count: Array) -> tupl
     new, new_x = np.where(np.isnan(new), own, new), np.where(np.isnan(new_x), own_x, new_x)
     # Parallel circuits share the flow by reactance, and the first one to fill limits them all.
     # With the same ratio of capacity to susceptance they fill together, and capacities add.
-    ratio = np.nan_to_num(new_x / own_x, nan=1.0)
+    ratio = np.nan_to_num(new_x / np.where(own_x == 0, np.nan, own_x), nan=1.0)
     shared = np.minimum(own * (1 + count / ratio), new * (ratio + count))
     parallel = np.where(inputs.controllable[line], own + count * new, shared)
     kind = inputs.upgrade_kind[upgrade]

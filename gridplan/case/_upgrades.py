@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._building import appended, finished, table_to_dataset
-from gridplan.case._columns import header, typed_columns
+from gridplan.case._columns import typed_columns
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import TEXT, columns_of
 from gridplan.case._validation import refuse, validated
@@ -23,11 +23,9 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     inputs = validated(case)
     if not isinstance(table, pd.DataFrame):
         raise CaseError(f"The upgrades must be a DataFrame or a path, not {type(table).__name__}.")
-    if header(table.index.name) in COLUMNS:
-        table = table.reset_index(drop=table.index.name in table.columns)
     title = table.attrs.get("source", "The upgrade table")
     cells = typed_columns(table, COLUMNS, ["line", "kind"], title)
-    rows = pd.DataFrame(cells, table.index, list(COLUMNS), dtype=object)
+    rows = pd.DataFrame(cells, table.index.to_numpy(), list(COLUMNS), dtype=object)
     rows["kind"] = rows["kind"].map(str.lower)
     refuse([f"{title}, row {row}: {fault}" for row, fault in _faults(rows, inputs)])
 
@@ -41,6 +39,12 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
         case = finished(case)
     except CaseError as error:
         raise CaseError(f"{title}: {error}") from None
+    if len(corridors) and "reactance" not in cells and not inputs.controllable.all():
+        warnings.warn(
+            f"{title} has no reactance column, so {listing(corridors.index)} will be controllable, "
+            "like HVDC. Add the column, blank if that is meant.",
+            stacklevel=3,
+        )
     if len(late := upgrades.index[upgrades["first_year"].astype(float) > inputs.years.max()]):
         warnings.warn(
             f"Upgrade {listing(late)} can never be built: its first_year is after the case's last "

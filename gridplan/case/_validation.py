@@ -64,6 +64,8 @@ def _bad_labels(index: dict[str, pd.Index]) -> Iterator[str]:
         if isinstance(labels, pd.MultiIndex):
             yield f"The {dimension} labels have several levels. Give each {dimension} one name."
             continue
+        if getattr(labels, "tz", None) is not None:
+            yield f"The {dimension} labels have a time zone. Remove it with tz_convert(None)."
         names = labels if dimension == "period" else labels.astype(str)
         if labels.hasnans or (names.astype(object) == "").any():
             yield f"A {dimension} has no name. Give each {dimension} one."
@@ -85,6 +87,11 @@ def _bad_variables(case: xr.Dataset, index: dict[str, pd.Index]) -> Iterator[str
         if name not in case.variables:
             if parameter.default is REQUIRED and len(index[parameter.owner]):
                 yield f"The case has no {name!r}. Give one for every {parameter.owner}."
+        elif parameter.owner not in ("", *TIME, *case.dims, *case.coords):
+            yield (
+                f"The case has {name!r} but no {parameter.owner} labels. "
+                f"Select with a list, as in sel({parameter.owner}=[...]), and do not drop them."
+            )
         elif extra := [dim for dim in case.variables[name].dims if dim not in parameter.dims]:
             allowed = listing(parameter.dims) or "nothing"
             yield f"{name} cannot vary over {listing(extra)}. It may vary over {allowed}."

@@ -1,5 +1,6 @@
 """A case from a PyPSA network, with the meaning that PyPSA's own optimisation gives it."""
 
+import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,12 +13,12 @@ from gridplan.case._schema import SCHEMA, TIME, Rule
 from gridplan.case._validation import refuse
 from gridplan.io._pypsa import Component, private_copy, quiet_pypsa
 from gridplan.io._pypsa_names import ATTRIBUTES, KINDS, SIZES
-from gridplan.io._pypsa_support import unsupported
+from gridplan.io._pypsa_support import misspellings, unsupported
 from gridplan.solvers._program import Array
 
 _Arrays: TypeAlias = dict[str, Any]
 # Kept even when they are all at their default, since users set them next.
-_ALWAYS = {"load", "marginal_cost", "emission_rate", "unit_firm", "unit_carrier", "reactance"}
+_ALWAYS = {"node_load", "marginal_cost", "emission_rate", "unit_firm", "unit_carrier", "reactance"}
 
 
 def from_pypsa(network: Any) -> xr.Dataset:
@@ -46,6 +47,8 @@ def from_pypsa(network: Any) -> xr.Dataset:
             ]
             index[kind] = _names(members)
             arrays |= _joined([_asset(network, part, parts["Bus"]) for part in members], members)
+    for doubt in misspellings(network):
+        warnings.warn(doubt, stacklevel=2)
     if not len(index["storage"]):
         del index["storage"]
     return finished(_dataset(index, arrays))
@@ -113,7 +116,7 @@ def _nodes(buses: Component, loads: Component) -> _Arrays:
     arrays = {name: buses.shared(attribute) for name, attribute in ATTRIBUTES["Bus"].items()}
     if not (arrays["node_x"].any() or arrays["node_y"].any()):
         del arrays["node_x"], arrays["node_y"]
-    return {**arrays, "load": load}
+    return {**arrays, "node_load": load}
 
 
 def _asset(network: Any, part: Component, buses: Component) -> _Arrays:
@@ -206,16 +209,19 @@ def _passive(part: Component, buses: Component) -> _Arrays:
     alternating = buses.shared("carrier") == "AC"
     start, end = (alternating[buses.names.get_indexer(part.shared(p))] for p in ("bus0", "bus1"))
     impedance = np.where(start, part.shared("x_pu_eff"), part.shared("r_pu_eff")).astype(float)
+    active = part.shared("active")
     for broken, fault in (
         (start != end, "joins an AC bus to one of another carrier. Use a Link"),
+        (start & (impedance == 0), "has zero reactance. Give x or a type, or use a Link"),
         (
             impedance == 0,
-            "has zero reactance. Give x (r between DC buses) or a type, or use a Link",
+            "has zero resistance, which counts where the bus carrier is not AC. Give r",
         ),
-        (~np.isfinite(impedance), "has no finite reactance. Check x, v_nom and s_nom"),
+        (~np.isfinite(impedance), "has no finite reactance. Check x, s_nom and num_parallel"),
     ):
-        if broken.any():
-            raise CaseError(f"{part.type} {listing(part.names[broken])} {fault}.")
+        if (broken & active).any():
+            raise CaseError(f"{part.type} {listing(part.names[broken & active])} {fault}.")
+    impedance = np.where(np.isfinite(impedance), impedance, 0)
     limited = part.shared("carrier") == "AC" if part.type == "Line" else True
     return {
         "reactance": 100 * impedance,

@@ -51,6 +51,9 @@ class Component:
         self.names = index.unique(level=-1)
         self._scenarios = len(network.scenarios) if network.has_scenarios else 1
         self._keys = self.names
+        for attribute, kind in self.raw.defaults.typ[self.raw.defaults.status != "Output"].items():
+            if kind in (float, bool) and attribute in self.raw.static:
+                self._require_type(attribute, kind)
         if network.has_scenarios and len(index):
             self._keys = pd.MultiIndex.from_product([network.scenarios, self.names])
             if len(missing := self._keys.difference(index)):
@@ -67,6 +70,9 @@ class Component:
         if series is not None and not series.empty:
             values = self._overlaid(attribute, values, series)
         if values.dtype.kind == "f" and pd.notna(self.raw.defaults.at[attribute, "default"]):
+            if "active" in self.raw.static:
+                unused = np.isnan(values) & ~self.shared("active")
+                values = np.where(unused, self.raw.defaults.at[attribute, "default"], values)
             self._require_numbers(attribute, values)
         return values
 
@@ -93,6 +99,21 @@ class Component:
         values[:, columns] = series.reindex(snapshots).to_numpy(float)
         years = len(self._network.periods) or 1
         return values.reshape(years, -1, self._scenarios, len(self.names)).transpose(2, 0, 1, 3)
+
+    def _require_type(self, attribute: str, kind: type) -> None:
+        """Editing a table by hand easily leaves text or blanks in a column."""
+        column = self.raw.static[attribute]
+        if column.dtype == kind:
+            return
+        numbers = pd.to_numeric(column, errors="coerce").astype(float)
+        bad = ~numbers.isin((0, 1)) if kind is bool else numbers.isna() & column.notna()
+        if bad.any():
+            wanted = "True or False" if kind is bool else "a number"
+            raise CaseError(
+                f"{attribute} of {self.type} {listing(column.index[bad].get_level_values(-1))} is "
+                f"{column[bad].iloc[0]!r}. Make it {wanted}."
+            )
+        self.raw.static[attribute] = numbers.astype(kind)
 
     def _require_numbers(self, attribute: str, values: Array) -> None:
         if np.isnan(values).any():

@@ -1,5 +1,6 @@
 """What gridplan cannot take from a PyPSA network. It is refused by name, never dropped."""
 
+import difflib
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridplan._errors import listing
+from gridplan._errors import listing, suggestion
 from gridplan.case._columns import header
 from gridplan.io._pypsa_names import SIZES
 
@@ -45,11 +46,30 @@ def unsupported(network: Any) -> Iterator[str]:
         for raw in (raw for raw in static if raw not in component.defaults.index):
             if header(raw) in component.defaults.index:
                 yield f"{component.name} has a column {raw!r}. Rename it to {header(raw)!r}."
+        known = component.defaults.index
+        for name, series in component.dynamic.items():
+            varies = name in known and component.defaults.varying[name]
+            if not (series.empty or varies) and (name in known or _near(name, known)):
+                mend = "Remove it." if name in known else suggestion(name, known)
+                yield f"{component.name} has a series {name!r}, which PyPSA would not use. {mend}"
         for mask, feature, mend in _features(network, component) if len(static) else ():
             found = static.index[np.asarray(mask & static.get("active", True), bool)]
             if len(found):
                 names = listing(found.unique(level=-1))
                 yield f"{component.name} {names} uses {feature}, which is not supported. {mend}"
+
+
+def misspellings(network: Any) -> Iterator[str]:
+    """PyPSA allows columns of the user's own, so one that looks like a slip only gets a warning."""
+    for component in network.components:
+        known = component.defaults.index
+        for raw in component.static.columns.difference(known) if len(component.static) else ():
+            if nearest := _near(str(raw), known):
+                yield f"{component.name} column {raw!r} is not used. Did you mean {nearest!r}?"
+
+
+def _near(name: str, known: Any) -> str | None:
+    return next(iter(difflib.get_close_matches(name, known, n=1, cutoff=0.88)), None)
 
 
 def _features(network: Any, component: Any) -> Iterator[tuple[Any, str, str]]:

@@ -1,5 +1,6 @@
 """The functions that take a path."""
 
+import difflib
 import os
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,12 @@ from gridplan.io._from_pypsa import from_pypsa
 from gridplan.io._pypsa import quiet_pypsa
 from gridplan.io._saved import open_netcdf, read_plan
 from gridplan.io._tables import as_table
+
+_PYPSA_TABLES = (
+    *("buses", "carriers", "generators", "loads", "storage_units", "stores", "global_constraints"),
+    *("lines", "line_types", "transformers", "transformer_types", "links", "processes"),
+    *("shunt_impedances", "shapes", "sub_networks", "snapshots", "investment_periods", "network"),
+)
 
 
 def read(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -80,6 +87,16 @@ def _check_folder(path: Path) -> None:
     if not (path / "buses.csv").is_file():
         raise CaseError(f"{path} has no buses.csv, so it is not a PyPSA CSV folder.")
     for file in sorted(path.glob("*.csv")):
+        table = file.stem.partition("-")[0]
+        near = difflib.get_close_matches(table.lower(), _PYPSA_TABLES, n=1, cutoff=0.8)
+        if near and table not in _PYPSA_TABLES:
+            raise CaseError(
+                f"PyPSA would skip {file}. Start its name with {near[0]!r}, or move it."
+            )
+        if near and table != file.stem and not (path / f"{table}.csv").is_file():
+            raise CaseError(f"PyPSA would skip {file}, since there is no {table}.csv. Add it.")
+        if not near:
+            continue
         with file.open("rb") as stream:
             first = stream.readline().split(b",")[0]
         if any(mark in first for mark in (b";", b"\t", b"|", b"\0")):

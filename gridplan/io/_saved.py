@@ -10,10 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError
+from gridplan._errors import CaseError, require_writable
 
 FORMAT = 1
 
@@ -29,8 +30,7 @@ def write_plan(
         gridplan_versions=json.dumps({name: version(name) for name in libraries}),
     )
     table = xr.Dataset({name: ("row", column.to_numpy()) for name, column in built.items()})
-    if not path.parent.is_dir():
-        raise CaseError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    require_writable(path)
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         for group, dataset in ((None, root), ("case", case), ("built", table)):
@@ -45,8 +45,11 @@ def write_plan(
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """netCDF needs one type for each array, which an array of Python objects does not promise."""
     dataset = dataset.drop_encoding()
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
+        holder.attrs = {name: _attribute(value) for name, value in holder.attrs.items()}
     for name, variable in list(dataset.variables.items()):
-        if variable.dtype.kind == "O":
+        if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind == "O":
             values = pd.Series(variable.values.ravel(), dtype=object).infer_objects()
             plain = values.dtype.kind in "biufM"
             array = values.to_numpy() if plain else values.fillna("").to_numpy(object).astype(str)
@@ -54,9 +57,14 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def _attribute(value: object) -> object:
+    plain = isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
+    return value if plain else str(value)
+
+
 def open_netcdf(path: Path, group: str | None = None) -> xr.Dataset:
     try:
-        return xr.load_dataset(path, engine="netcdf4", group=group, decode_timedelta=False)
+        return xr.load_dataset(path, engine="netcdf4", group=group)
     except FileNotFoundError:
         raise CaseError(f"There is no file {path}.") from None
     except (OSError, RuntimeError, ValueError) as error:

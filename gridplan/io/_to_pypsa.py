@@ -37,11 +37,11 @@ def to_pypsa(inputs: Inputs, emission_charge: float) -> Any:
     """``emission_charge`` per tonne is added to the generators' marginal costs."""
     nodes = _Table("Bus", _names(inputs, "node"), _renamed(inputs, "Bus"))
     nodes = nodes.updated(x=np.nan_to_num(inputs.node_x), y=np.nan_to_num(inputs.node_y))
-    loads = _Table("Load", nodes.names, {"bus": nodes.names, "p_set": inputs.load})
+    loads = _Table("Load", nodes.names, {"bus": nodes.names, "p_set": inputs.node_load})
     generators, carriers = _generators(inputs, emission_charge)
     tables = [
         nodes,
-        loads[ever(inputs.load)],
+        loads[ever(inputs.node_load)],
         generators,
         _lost_load(inputs),
         *_storage(inputs),
@@ -126,7 +126,7 @@ def _generators(inputs: Inputs, emission_charge: float) -> tuple[_Table, pd.Seri
 
 def _lost_load(inputs: Inputs) -> _Table:
     nodes = _names(inputs, "node")
-    sheddable = np.where(np.isnan(inputs.voll), 0, inputs.load.clip(min=0))
+    sheddable = np.where(np.isnan(inputs.voll), 0, inputs.node_load.clip(min=0))
     peak = sheddable.max(axis=(0, 1, 2))
     table = _Table("Generator", nodes + " lost load", {}).updated(
         bus=nodes,

@@ -58,7 +58,7 @@ def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketMode
     for kind, supply in assets.items():
         injection += supply.injection.grouped(inputs.nodes(f"{kind}_node"), nodes)
         cost += supply.cost
-    follower.constraints("balance", each_period("node"), injection, "=", inputs.load)
+    follower.constraints("balance", each_period("node"), injection, "=", inputs.node_load)
 
     objective = -cost - market.carbon_price * emissions
     if market.competition == "cournot":
@@ -70,8 +70,8 @@ def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketMode
 
 
 def _add_lost_load(blocks: Blocks, inputs: Inputs) -> Supply:
-    sheddable = ~np.isnan(inputs.voll) & (inputs.load > 0)
+    sheddable = ~np.isnan(inputs.voll) & (inputs.node_load > 0)
     unserved = Terms.of(
-        blocks.variables("unserved", each_period("node"), 0, inputs.load, sheddable)
+        blocks.variables("unserved", each_period("node"), 0, inputs.node_load, sheddable)
     )
     return Supply(unserved, (inputs.weight * inputs.voll * unserved).total())

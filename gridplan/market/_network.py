@@ -52,7 +52,8 @@ def _own_limits(inputs: Inputs, states: LineStates) -> tuple[Array, Array]:
         values[..., states.line]
         for values in (inputs.angle_limit, inputs.phase_shift, inputs.line_setpoint)
     )
-    ends = [_PER_DEGREE * (side * limit - shift) / states.reactance for side in (-1, 1)]
+    reactance = np.where(states.reactance == 0, np.nan, states.reactance)
+    ends = [_PER_DEGREE * (side * limit - shift) / reactance for side in (-1, 1)]
     return np.fmax(np.minimum(*ends), setpoint), np.fmin(np.maximum(*ends), setpoint)
 
 

@@ -137,7 +137,7 @@ class Study:
             objective=objective,
             bound=bound,
             built=investments.table(),
-            data=to_dataset(equilibrium.outcome, totals),
+            data=to_dataset(equilibrium.outcome, totals, self._case),
             certificate=certificate,
             case=self._case,
             options=self._options("direct" if decision is None else decision.method),

@@ -40,7 +40,7 @@ def accounts(
     utility = yearly((np.nan_to_num(inputs.bid) - inputs.demand_slope * consumed / 2) * consumed)
     lost_load = yearly(np.nan_to_num(inputs.voll) * outcome.unserved)
     bills = yearly(price("unit_node") * consumed)
-    bills += yearly(outcome.price * (inputs.load - outcome.unserved))
+    bills += yearly(outcome.price * (inputs.node_load - outcome.unserved))
 
     sales = yearly(price("unit_node") * np.where(consumer, 0, dispatch))
     sales += yearly(price("storage_node") * (outcome.discharge - outcome.charge))

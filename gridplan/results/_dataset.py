@@ -32,7 +32,7 @@ DESCRIPTIONS = {
 }
 
 
-def to_dataset(outcome: Outcome, accounts: dict[str, Array]) -> xr.Dataset:
+def to_dataset(outcome: Outcome, accounts: dict[str, Array], case: xr.Dataset) -> xr.Dataset:
     inputs = outcome.inputs
     scenario = ("scenario",) if inputs.has_scenarios else ()
 
@@ -70,4 +70,10 @@ def to_dataset(outcome: Outcome, accounts: dict[str, Array]) -> xr.Dataset:
         for name, variable in variables.items()
     }
     dims = (*scenario, "year", "period", "node", *kinds)
-    return xr.Dataset(described, {dim: inputs.index[dim].to_numpy() for dim in dims})
+    # The user's own coordinates, such as regions, come along for grouping.
+    own = {
+        name: coord.variable
+        for name, coord in case.coords.items()
+        if coord.dims and set(coord.dims) <= set(dims) and name not in (*dims, *described)
+    }
+    return xr.Dataset(described, {**{dim: inputs.index[dim].to_numpy() for dim in dims}, **own})

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from gridplan._errors import require_writable
 from gridplan.bilevel._certificate import Certificate
 from gridplan.case._investments import read_built, typed_table
 from gridplan.case._schema import ASSETS
@@ -105,6 +106,7 @@ class Plan:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the summary, the investments and the certificate as one HTML page."""
+        require_writable(Path(path))
         Path(path).write_text(page(self._repr_html_()), encoding="utf-8")
 
     def _repr_html_(self) -> str:

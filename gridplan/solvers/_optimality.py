@@ -57,7 +57,7 @@ def measure(program: Program, x: Array, duals: Array) -> Optimality:
     values = np.r_[matrix @ x, x]
     lower, upper = np.r_[bounds.row_lower, bounds.lower], np.r_[bounds.row_upper, bounds.upper]
     size = np.r_[sizes @ np.abs(x), np.abs(x)].clip(min=1)
-    limit = np.where(multipliers > 0, lower, upper)
+    limit: Array = np.where(multipliers > 0, lower, upper)
     return Optimality(
         rows=len(duals),
         violation=np.maximum(lower - values, values - upper) / size,
