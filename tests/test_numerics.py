@@ -89,3 +89,11 @@ def test_continuous_lines_under_cournot_beat_a_scan(seed):
     scan = [gp.clear(case.assign(line_capacity=k), market, damage_cost=40).welfare for k in sizes]
     assert plan.status == "optimal"
     assert max(scan) - 1e-2 <= plan.welfare <= max(scan) + 100
+
+
+@pytest.mark.parametrize("tiny", [1e-12, 1e-5, 1e-2])
+def test_tiny_assets_do_not_set_the_scale(tiny):
+    units = {f"roof {k}": unit("a", tiny, 0) for k in range(9)}
+    units |= {"g": unit("a", np.inf, 20), "d": buyer("a", 100, 0.001)}
+    plan = gp.clear(gp.build_case(nodes=["a"], units=units))
+    assert values(plan, "dispatch")[-2:] == approx([8e4 - 9 * tiny, -8e4])

@@ -12,7 +12,7 @@ from pytest import approx  # noqa: PT013
 from small_cases import buyer, line, offer, two_nodes, unit, values
 
 import gridplan as gp
-from gridplan.bilevel import _choices, _incumbent, _screening
+from gridplan.bilevel import _choices, _decision, _incumbent, _screening
 from gridplan.planners import _progress, _study
 
 
@@ -163,7 +163,7 @@ def assert_verified_but_unproven(plan):
 
 @pytest.mark.parametrize("method", ["search", "strong-duality", "sos1"])
 def test_a_spent_time_limit_returns_a_verified_plan(method, monkeypatch):
-    monkeypatch.setattr(_incumbent, "_GRACE", 600)
+    monkeypatch.setattr(_decision, "_GRACE", 600)
     assert_verified_but_unproven(cournot_plan(time_limit=0, method=method))
 
 

@@ -35,6 +35,7 @@ class Choices:
         tiers = [np.ones_like(equal), equal, np.zeros_like(equal)]
         self.groups = list(self._grouped(np.arange(binary.sum()), tiers))
         self.sizes = [len(options) for _, options in self.groups]
+        self.everything = tuple(range(size) for size in self.sizes)
         self.count = math.prod(self.sizes)
 
     def binaries(self, pick: Pick) -> Array:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel.methods import _search, _single_level, _sos1, _strong_duality
 from gridplan.solvers._clock import Clock
+
+# Seconds past the time limit that the first decision and the first bound may take.
+_GRACE = 1.0
 
 METHODS = {
     "search": _search,
@@ -73,7 +77,7 @@ def decide(
     if not incumbent.choices.count:
         raise InfeasibleError("The leader's constraints allow no decision.")
     if problem.program.integer.any():
-        _start_cheaply(incumbent)
+        _start(incumbent)
     METHODS[method].run(incumbent, solver)
     if incumbent.x is None:
         if incumbent.bound == np.inf:
@@ -90,14 +94,17 @@ def decide(
     )
 
 
-def _start_cheaply(incumbent: Incumbent) -> None:
-    """Hold the cheapest decision, so that even a short time limit has something to return.
+def _start(incumbent: Incumbent) -> None:
+    """Hold the cheapest decision and a bound, so that even a short time limit has a result.
 
-    It takes one cold solve, as the caller's final check will: that much time is set aside.
+    The decision takes one cold solve, as the caller's final check will: that time is set aside.
     """
-    program, choices = incumbent.problem.program, incumbent.choices
-    x = np.zeros(program.size)
-    x[program.integer] = choices.binaries((0,) * len(choices.sizes))
-    started = time.monotonic()
-    incumbent.offer(x, incumbent.grace)
-    incumbent.limit = incumbent.limit.shifted(-1.2 * (time.monotonic() - started))
+    choices, grace = incumbent.choices, incumbent.limit.shifted(_GRACE)
+    with ThreadPoolExecutor(1) as pool:
+        root = pool.submit(incumbent.relax, choices.everything, grace)
+        started = time.monotonic()
+        incumbent.offer_pick((0,) * len(choices.sizes), grace)
+        incumbent.limit = incumbent.limit.shifted(-1.2 * (time.monotonic() - started))
+    incumbent.raise_bound(root.result().bound)
+    if (x := root.result().x) is not None and not incumbent.clock.expired:
+        incumbent.offer_pick(choices.nearest(x[incumbent.problem.program.integer]))

@@ -1,20 +1,20 @@
 """The best decision so far and the proven bound, which every method works on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gridplan.bilevel._choices import Choices
+from gridplan.bilevel._choices import Choices, Pick
 from gridplan.bilevel._problem import Problem, UnboundedError
 from gridplan.bilevel._restriction import Restriction, pinned
 from gridplan.bilevel._ties import break_ties
+from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array
+from gridplan.solvers._program import Array, Solution
 
 # Seconds after which a hopeless proof is given up, unless the user set a time limit.
 PATIENCE = 180.0
-_GRACE = 1.0
 
 
 class Incumbent:
@@ -40,6 +40,7 @@ class Incumbent:
         program = problem.program
         objective = program.objective if problem.aligned else problem.follower_objective
         self._follower = Restriction(program, objective, solver)
+        self._relaxation = open_session(program.relaxed(), solver, quick=True)
         self._goal = program.objective.on(~program.integer)
 
     @property
@@ -47,11 +48,6 @@ class Incumbent:
         if self.hopeless and self.x is not None:
             return replace(self.limit, deadline=min(self.limit.deadline, self._patience))
         return self.limit
-
-    @property
-    def grace(self) -> Clock:
-        """A second more than the limit, for the first decision and the first bound."""
-        return self.limit.shifted(_GRACE)
 
     @property
     def cutoff(self) -> float:
@@ -71,6 +67,21 @@ class Incumbent:
     def report(self, best: float = np.inf, bound: float = -np.inf) -> None:
         """Show progress, with what a running solver claims beyond what is held here."""
         self._watch(min(best, self.objective), max(bound, self.bound))
+
+    def relax(self, spans: Sequence[range], clock: Clock) -> Solution:
+        """The high-point relaxation with the binaries anywhere among these options."""
+        program = self.problem.program
+        lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
+        lower[program.integer], upper[program.integer] = self.choices.box(spans)
+        column, binary, value = program.gates.T
+        closed = column[(lower[binary] == value) & (upper[binary] == value)]
+        lower[closed], upper[closed] = lower[closed].clip(min=0), upper[closed].clip(max=0)
+        return self._relaxation.solve(replace(program.bounds, lower=lower, upper=upper), clock)
+
+    def offer_pick(self, pick: Pick, clock: Clock | None = None) -> float:
+        x = np.zeros(self.problem.program.size)
+        x[self.problem.program.integer] = self.choices.binaries(pick)
+        return self.offer(x, clock)
 
     def offer(self, x: Array, clock: Clock | None = None) -> float:
         """Evaluate the leader's decision in ``x``, and keep it if it is the best.

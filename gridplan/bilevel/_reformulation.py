@@ -37,9 +37,6 @@ def solve_to_proof(incumbent: Incumbent, program: Program, solver: str | None) -
     binary = np.flatnonzero(problem.program.integer)
     settled_by_binaries = len(binary) and (problem.aligned or not problem.continuous_columns.any())
     choose(program, solver)  # A solver that does not suit is refused even if no solve is needed.
-    if incumbent.bound == -np.inf and len(binary) and incumbent.clock.remaining < np.inf:
-        # Branching may be stopped before it has any bound to show.
-        incumbent.raise_bound(solve(problem.program.relaxed(), incumbent.grace).bound)
     while not incumbent.proven and not incumbent.clock.expired:
         found, value = solve_once(incumbent, program, incumbent.clock, solver)
         incumbent.raise_bound(min(found.bound, incumbent.objective))

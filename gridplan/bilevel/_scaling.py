@@ -25,13 +25,8 @@ class Units:
     def suiting(cls, program: Program, follower: Function) -> "Units":
         continuous, quantity, cost = ~program.integer, 1.0, 1.0
         if follower.hessian.nnz:
-            bounds, curvature = program.bounds, follower.hessian.diagonal()
-            limits = [bounds.lower[continuous], bounds.upper[continuous]]
-            limits += [bounds.row_lower, bounds.row_upper, program.matrix[:, program.integer].data]
-            # A limit may be a stand-in for infinity, so also see where the objective turns.
-            turning = follower.linear[curvature > 0] / curvature[curvature > 0]
-            limit = np.concatenate(limits)
-            quantity = _unit(min(_typical(limit[np.abs(limit) != 1]), _typical(turning)))
+            curvature = follower.hessian.diagonal()
+            quantity = _unit(_solution_size(program, follower.linear, curvature))
             cost = _unit(min(_typical(follower.linear), 1e4 * quantity * _typical(curvature)))
         has_continuous = abs(program.matrix) @ continuous > 0
         return cls(
@@ -61,6 +56,20 @@ class Units:
                 bounds.row_upper / rows,
             ),
         )
+
+
+def _solution_size(program: Program, linear: Array, curvature: Array) -> float:
+    """Judged by what equalities force and where the objective pulls, or else by the limits.
+
+    Limits come last, since one may be a stand-in for infinity or belong to something negligible.
+    """
+    bounds, curved = program.bounds, curvature > 0
+    pulled = (-linear[curved] / curvature[curved]).clip(bounds.lower[curved], bounds.upper[curved])
+    equal = (bounds.row_lower == bounds.row_upper) & (abs(program.matrix) @ ~program.integer > 0)
+    sizes = np.abs(np.r_[pulled, bounds.row_lower[equal]])
+    if sizes.max(initial=0) > 1e-6:
+        return max(_typical(sizes), sizes.max() / 100)
+    return _typical(np.r_[bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
 
 
 def _typical(values: Array) -> float:

@@ -1,8 +1,10 @@
 """Many decisions at one solve each, on all cores."""
 
+import os
 import time
-from collections.abc import Iterable
-from concurrent.futures import Executor
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -10,9 +12,17 @@ from gridplan.bilevel._choices import Pick
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._restriction import Restriction
 
+_MOST_WORKERS = 4
 _TILT = 1e-3
 # Seconds. A list that takes longer than this is not expected to be finished.
 _WORTH_LISTING = 900.0
+
+
+@contextmanager
+def screening(incumbent: Incumbent) -> Iterator["Screen"]:
+    workers = min(os.cpu_count() or 1, _MOST_WORKERS)
+    with ThreadPoolExecutor(workers) as pool:
+        yield Screen(incumbent, pool, workers)
 
 
 class Screen:
@@ -59,13 +69,10 @@ class Screen:
         self._solves += len(new)
         incumbent.hopeless = not incumbent.problem.aligned and self.listing_time > _WORTH_LISTING
 
-        binary = incumbent.problem.program.integer
         for pick in new:
             if known[pick] >= incumbent.cutoff:
                 break
-            x = np.zeros(len(binary))
-            x[binary] = self.choices.binaries(pick)
-            known[pick] = max(known[pick], incumbent.offer(x))
+            known[pick] = max(known[pick], incumbent.offer_pick(pick))
         return min((known.get(pick, -np.inf) for pick in picks), default=np.inf)
 
     def _screen(self, worker: Restriction, picks: list[Pick]) -> None:

@@ -25,10 +25,11 @@ _INTERRUPTIBLE = 5_000
 # Limits beyond this derail the solver. They are left out unless the solution crosses one.
 _DISTANT = 1e6
 
+# No one setting serves both large networks and costs of very different sizes.
 _CAREFUL: tuple[dict[str, Any], ...] = (
+    {"tolerance": 1e-11, "equilibrate_enable": False},
     {"tolerance": 1e-10, "static_regularization_constant": 1e-12},
     {"tolerance": 1e-9},
-    {"tolerance": 1e-8, "static_regularization_constant": 1e-10},
 )
 # Half the time on a well-scaled program. Only its successes are believed.
 _HASTY = {"tolerance": 1e-9, "equilibrate_enable": False, "iterative_refinement_enable": False}
@@ -57,8 +58,8 @@ class ClarabelSession:
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:
         """Try one setting after another, until a solution is exact or two of them agree on none."""
-        if self._quick:
-            found = self._attempt(bounds, clock, _HASTY)
+        for settings in (_HASTY, _CAREFUL[0] | {"tolerance": 1e-9}) if self._quick else ():
+            found = self._attempt(bounds, clock, settings)
             if found.status in ("optimal", "stopped"):
                 return found
         program = replace(self._program, bounds=bounds)
@@ -70,14 +71,16 @@ class ClarabelSession:
                     return found
                 verdicts += [found.status] * (found.status != "failed")
                 continue
-            x, duals, residual = polish(program, found.x, found.duals)
+            if clock.expired:
+                return Solution("stopped")
+            x, duals, residual = polish(program, found.x, found.duals, clock)
             if residual < least and (found.status == "optimal" or residual <= EXACT):
                 value = program.objective(x)
                 bound = value if residual <= EXACT else min(value, found.bound)
                 best, least = Solution("optimal", x, value, bound, duals), residual
             if least <= EXACT:
                 break
-        return best
+        return Solution("stopped") if least > EXACT and clock.expired else best
 
     def _attempt(
         self, bounds: Bounds, clock: Clock, settings: dict[str, Any], reach: float = _DISTANT

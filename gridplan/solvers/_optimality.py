@@ -29,7 +29,7 @@ class Optimality:
     @property
     def binding(self) -> Array:
         """An interior-point solver leaves both force and slack positive: the larger is real."""
-        return self.force > np.maximum(self.slack, 1e-10)
+        return self.force > np.maximum(self.slack, 1e-8)
 
     def residuals(self) -> dict[str, float]:
         backed = np.isfinite(self.limit)
@@ -52,12 +52,13 @@ def measure(program: Program, x: Array, duals: Array) -> Optimality:
     reach = np.zeros(len(duals))
     row = np.repeat(np.arange(len(duals)), np.diff(sizes.indptr))
     np.maximum.at(reach, row, sizes.data / scale[sizes.indices])
-    multipliers = np.r_[duals * reach, (gradient - duals @ matrix) / scale]
+    multipliers: Array = np.r_[duals * reach, (gradient - duals @ matrix) / scale]
 
     values = np.r_[matrix @ x, x]
-    lower, upper = np.r_[bounds.row_lower, bounds.lower], np.r_[bounds.row_upper, bounds.upper]
+    lower = np.concatenate([bounds.row_lower, bounds.lower])
+    upper = np.concatenate([bounds.row_upper, bounds.upper])
     size = np.r_[sizes @ np.abs(x), np.abs(x)].clip(min=1)
-    limit: Array = np.where(multipliers > 0, lower, upper)
+    limit = np.where(multipliers > 0, lower, upper)
     return Optimality(
         rows=len(duals),
         violation=np.maximum(lower - values, values - upper) / size,

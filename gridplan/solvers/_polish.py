@@ -1,77 +1,99 @@
 """The exact optimum near an interior-point solver's.
 
 Where a limit is reached but has no multiplier, as at the kinks where a leader's best decisions lie,
-an interior-point solution is only right to the square root of its tolerance. Solving the
-optimality conditions with the binding limits as equalities restores the other digits.
+an interior-point solution is only right to the square root of its tolerance, and on large networks
+it stalls before its last digits. The proximal method of multipliers finishes it in a few Newton
+steps, and leaves the multiplier of every slack limit at exactly zero.
 """
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-from gridplan.solvers._optimality import Optimality, measure
+from gridplan.solvers._clock import Clock
+from gridplan.solvers._optimality import measure
 from gridplan.solvers._program import Array, Program
 
-EXACT = 1e-10
-_ROUNDS, _REFINEMENTS, _REGULARISATION = 8, 30, 1e-7
+EXACT = 1e-8
+_PENALTY, _PROXIMITY, _MOST_STEPS = 1e4, 1e-7, 200
 
 
-def polish(program: Program, x: Array, duals: Array) -> tuple[Array, Array, float]:
+def polish(program: Program, x: Array, duals: Array, clock: Clock) -> tuple[Array, Array, float]:
     """The best point found, which may be the one given, and its largest residual."""
-    bounds, state = program.bounds, measure(program, x, duals)
-    lower, upper = np.r_[bounds.row_lower, bounds.lower], np.r_[bounds.row_upper, bounds.upper]
-    best = x, duals, max(state.residuals().values())
-    held = np.where(lower == upper, lower, np.where(state.binding, state.limit, np.nan))
-    for _ in range(_ROUNDS):
+    state = measure(program, x, duals)
+    given, best = (x, duals, max(state.residuals().values())), (x, duals, np.inf)
+    scaled = _Scaled(program, np.sqrt(max(1.0, np.abs(x).mean()) / state.column_scale))
+    point = centre = x / scaled.columns
+    reduced = program.objective.gradient(x) - duals @ program.matrix
+    estimate = -np.r_[duals / scaled.rows, reduced * scaled.columns]
+    for _ in range(_MOST_STEPS):
         try:
-            point = _solve_conditions(program, x, duals, held, state)
+            point, settled = scaled.newton_step(point, centre, estimate)
         except RuntimeError:  # SuperLU met a zero pivot.
             break
-        after = measure(program, *point)
-        if (residual := max(after.residuals().values())) < best[2]:
-            best = *point, residual
-        if residual <= EXACT:
+        if settled:
+            centre, estimate = point, scaled.multipliers(scaled.stack @ point, estimate)
+            x = (scaled.columns * point).clip(program.bounds.lower, program.bounds.upper)
+            duals = -scaled.rows * estimate[: len(duals)]
+            residual, before = max(measure(program, x, duals).residuals().values()), best[2]
+            if residual < before:
+                best = x, duals, residual
+            if best[2] <= EXACT / 1000 or (before <= EXACT and residual > before / 2):
+                break
+        if clock.expired:
             break
-        # Let go of limits that pull the wrong way, and hold those that were crossed.
-        pulling = (after.force > EXACT) & (after.limit != held)
-        crossed = np.r_[program.matrix @ point[0], point[0]].clip(lower, upper)
-        revised = np.where(pulling, np.nan, held)
-        revised = np.where(np.isnan(held) & (after.violation > EXACT), crossed, revised)
-        if np.array_equal(revised, held, equal_nan=True):
-            break
-        held = revised
-    return best
+    return best if best[2] <= max(EXACT, given[2]) else given
 
 
-def _solve_conditions(
-    program: Program, x: Array, duals: Array, held: Array, state: Optimality
-) -> tuple[Array, Array]:
-    """Refine from the given point, so that directions without curvature stay where they are."""
-    row_limits, column_limits = held[: state.rows], held[state.rows :]
-    active, free = ~np.isnan(row_limits), np.isnan(column_limits)
-    x, duals = np.where(free, x, column_limits), np.where(active, duals, 0)
-    if not free.any():
-        return x, duals
-    rows = program.matrix[active]
-    hessian, inner = program.objective.hessian[free][:, free], rows[:, free]
-    by_column = np.sqrt(max(1.0, np.abs(x).mean()) / state.column_scale[free])
-    scale = np.r_[by_column, 1 / (abs(inner) @ by_column).clip(min=1e-9)]
-    system = sp.coo_array(sp.block_array([[hessian, inner.T], [inner, None]]))
-    system.data *= scale[system.row] * scale[system.col]
-    shift = _REGULARISATION * np.repeat([1.0, -1.0], [free.sum(), active.sum()])
-    factors = splu(
-        sp.csc_array(system + sp.diags_array(shift)),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
-    last, used = np.inf, np.r_[np.ones(free.sum(), bool), np.diff(inner.indptr) > 0]
-    for _ in range(_REFINEMENTS):
-        imbalance = rows.T @ duals[active] - program.objective.gradient(x)
-        error = used * scale * np.r_[imbalance[free], row_limits[active] - rows @ x]
-        if (size := np.abs(error).max()) > 0.9 * last or size < 1e-13:
-            break
-        step, last = scale * factors.solve(error), size
-        x[free] += step[: free.sum()]
-        duals[active] -= step[free.sum() :]
-    return x, duals
+class _Scaled:
+    """The program with its rows and bounds in one stack, and all terms of about one size."""
+
+    def __init__(self, program: Program, columns: Array) -> None:
+        bounds, by_column = program.bounds, sp.diags_array(columns)
+        lengths = abs(program.matrix) @ columns
+        self.columns, self.rows = columns, 1 / np.where(lengths > 0, lengths, 1)
+        self.matrix = sp.csr_array(sp.diags_array(self.rows) @ program.matrix @ by_column)
+        self.stack = sp.vstack([self.matrix, sp.eye_array(len(columns))], format="csr")
+        self.lower = np.r_[bounds.row_lower * self.rows, bounds.lower / columns]
+        self.upper = np.r_[bounds.row_upper * self.rows, bounds.upper / columns]
+        self.linear = program.objective.linear * columns
+        self.hessian = sp.csr_array(by_column @ program.objective.hessian @ by_column)
+
+    def multipliers(self, values: Array, estimate: Array) -> Array:
+        above = (estimate + _PENALTY * (values - self.upper)).clip(min=0)
+        return above + (estimate + _PENALTY * (values - self.lower)).clip(max=0)
+
+    def newton_step(self, point: Array, centre: Array, estimate: Array) -> tuple[Array, bool]:
+        """Descend the augmented Lagrangian. It is settled if no limit changed sides on the way."""
+        values, count = self.stack @ point, len(self.rows)
+        pull = self.multipliers(values, estimate)
+        smooth = self.linear + self.hessian @ point + _PROXIMITY * (point - centre)
+        active = (pull != 0) | (self.lower == self.upper)
+        rows = self.matrix[active[:count]]
+        curvature = self.hessian + sp.diags_array(_PROXIMITY + _PENALTY * active[count:])
+        softness = sp.eye_array(rows.shape[0]) / _PENALTY
+        system = sp.block_array([[curvature, rows.T], [rows, -softness]], format="csc")
+        factors = splu(
+            system, "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options={"SymmetricMode": True}
+        )
+        right = np.r_[-smooth - pull @ self.stack, np.zeros(rows.shape[0])]
+        solution = factors.solve(right)
+        step = (solution + factors.solve(right - system @ solution))[: len(point)]
+
+        moves, bend = self.stack @ step, step @ (self.hessian @ step + _PROXIMITY * step)
+        after = self.multipliers(values + moves, estimate)
+        sides = (np.sign(after) == np.sign(pull)) | (self.lower == self.upper)
+        start = smooth @ step
+
+        def slope(length: float) -> float:
+            return (
+                start + length * bend + self.multipliers(values + length * moves, estimate) @ moves
+            )
+
+        if slope(0) >= 0:
+            return point, True
+        if sides.all() or slope(1) <= 0:
+            return point + step, bool(sides.all())
+        length = brentq(slope, 0, 1, xtol=1e-15, disp=False)
+        return point + length * step, length * np.abs(step).max() < 1e-13 * np.abs(point).max()

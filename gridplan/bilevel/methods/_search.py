@@ -2,9 +2,6 @@
 
 import itertools
 import math
-import os
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +9,9 @@ from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._local import improve
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._reformulation import solve_once
-from gridplan.bilevel._screening import Screen
-from gridplan.solvers._choice import open_session
-from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array, Solution
+from gridplan.bilevel._screening import Screen, screening
+from gridplan.solvers._program import Array
 
-_MOST_WORKERS = 4
 _LONGEST_LIST = 1024
 # Seconds of listing above which it pays to solve the relaxation with its binaries, and the most
 # that this may take.
@@ -32,21 +26,14 @@ def objection(problem: Problem) -> str | None:
 
 def run(incumbent: Incumbent, solver: str | None) -> None:
     program = incumbent.problem.program
-    workers = min(os.cpu_count() or 1, _MOST_WORKERS)
-    with ThreadPoolExecutor(workers) as pool:
-        screen = Screen(incumbent, pool, workers)
-        tree = _Tree(incumbent, screen)
-        root = tree.relax(tree.everything, incumbent.grace)
-        incumbent.raise_bound(root.bound)
-        if root.x is not None:
-            screen.consider([incumbent.choices.nearest(root.x[program.integer])])
+    with screening(incumbent) as screen:
         improve(screen)
         if screen.listing_time > _LONG and not incumbent.proven and not incumbent.clock.expired:
             seconds = min(_RELAXATION_TIME, screen.listing_time / 4, incumbent.clock.remaining / 2)
             found, _ = solve_once(incumbent, program, incumbent.clock.within(seconds), None)
             incumbent.raise_bound(min(found.bound, incumbent.objective))
             improve(screen)
-        tree.explore(root)
+        _Tree(incumbent, screen).explore()
 
 
 class _Tree:
@@ -60,27 +47,16 @@ class _Tree:
     def __init__(self, incumbent: Incumbent, screen: Screen) -> None:
         self._incumbent, self._choices, self._screen = incumbent, incumbent.choices, screen
         self._program = incumbent.problem.program
-        self._session = open_session(self._program.relaxed(), incumbent.solver, quick=True)
-        self.everything = tuple(range(size) for size in incumbent.choices.sizes)
 
-    def relax(self, spans: tuple[range, ...], clock: Clock) -> Solution:
-        program = self._program
-        lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
-        lower[program.integer], upper[program.integer] = self._choices.box(spans)
-        column, binary, value = program.gates.T
-        closed = column[(lower[binary] == value) & (upper[binary] == value)]
-        lower[closed], upper[closed] = lower[closed].clip(min=0), upper[closed].clip(max=0)
-        return self._session.solve(replace(program.bounds, lower=lower, upper=upper), clock)
-
-    def explore(self, root: Solution) -> None:
+    def explore(self) -> None:
         incumbent = self._incumbent
-        stack = [(root.bound, self.everything)]
+        stack = [(incumbent.bound, self._choices.everything)]
         finished, listed_below = np.inf, 2
         while stack and not incumbent.proven and not incumbent.clock.expired:
             bound, spans = stack.pop()
             size, relaxed = math.prod(map(len, spans)), None
             if size > 2 and bound < incumbent.cutoff:
-                relaxed = root if spans is self.everything else self.relax(spans, incumbent.clock)
+                relaxed = incumbent.relax(spans, incumbent.clock)
                 bound = max(bound, relaxed.bound)
             if bound >= incumbent.cutoff:
                 finished, listed_below = min(finished, bound), max(2, listed_below // 2)
