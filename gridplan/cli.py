@@ -35,7 +35,7 @@ _app.add_typer(_plan, name="plan")
 
 _Case = Annotated[str, typer.Argument(metavar="CASE", help="A path, or a built-in name.")]
 _Upgrades = Annotated[Path | None, typer.Option(help="A table of candidate upgrades to add.")]
-_Built = Annotated[Path | None, typer.Option(help="A saved plan, or a table like its 'built'.")]
+_Built = Annotated[Path | None, typer.Option(help="For clear: a saved plan, or a table of it.")]
 _Competition = Annotated[str, typer.Option(help="perfect or cournot.")]
 _CarbonPrice = Annotated[float, typer.Option(help="What producers pay per tonne.")]
 _DamageCost = Annotated[float, typer.Option(help="What a tonne costs society.")]

@@ -1,6 +1,7 @@
 """Upgrades, continuous expansion, limits and interrupts."""
 
 import _thread
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,22 @@ def test_the_planner_withholds_a_line_that_the_market_would_fill_with_coal():
     # Each MW moved saves 40 and emits 0.6 t more.
     assert len(gp.plan_welfare(case, damage_cost=60).built) == 1
     assert gp.plan_welfare(case, damage_cost=65).built.empty
+
+
+@pytest.mark.parametrize(
+    ("solver", "damage", "method"),
+    [
+        ("highs", 0, "single-level"),
+        ("highs", 9, "search"),
+        ("clarabel", 0, "search"),
+        ("scip", 0, "single-level"),
+        ("scip", 9, "strong-duality"),
+    ],
+)
+def test_auto_takes_a_method_that_suits_the_solver(solver, damage, method):
+    case = offer(two_nodes(), {"line": "tie", "kind": "circuit", "cost": 100})
+    plan = gp.plan_welfare(case, damage_cost=damage, solver=solver)
+    assert (plan.options["method"], plan.cost) == (method, approx(1900))
 
 
 def test_circuits_come_in_the_years_that_need_them():
@@ -167,8 +184,16 @@ def test_a_spent_time_limit_returns_a_verified_plan(method, monkeypatch):
     assert_verified_but_unproven(cournot_plan(time_limit=0, method=method))
 
 
+@pytest.fixture
+def keyboard():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("method", ["search", "strong-duality"])
-def test_ctrl_c_returns_the_best_plan_so_far(method, monkeypatch):
+def test_ctrl_c_returns_the_best_plan_so_far(method, monkeypatch, keyboard):
     pressed = []
 
     def press(self, best, bound):

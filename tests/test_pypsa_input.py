@@ -123,6 +123,8 @@ def test_files_give_the_same_case_as_the_network(tmp_path):
         ("loads-p_set.csv", ",", ";", "not comma-separated"),
         ("loads-p_set.csv", "town", "Town", "column 'Town'"),
         ("loads-p_set.csv", "20.0", "", "NaN at snapshot 1"),
+        ("loads-p_set.csv", ",town", "", "no column of values"),
+        ("generators.csv", "name,bus", "bus,name", "Move 'name' there"),
         ("generators.csv", "p_nom", "P_Nom", "Rename it to 'p_nom'"),
         ("generators.csv", "99.0", "many", "PyPSA cannot read it"),
     ],

@@ -37,17 +37,19 @@ class Decision:
     method: str
 
 
-def choose_method(problem: Problem, method: str) -> str:
+def choose_method(problem: Problem, method: str, solver: str | None) -> str:
     """Resolve "auto", and refuse a method that does not apply."""
     program = problem.program
     if method != "auto":
         if objection := METHODS[method].objection(problem):
             raise CaseError(f"Method {method!r} does not apply: {objection}. Use method='auto'.")
         return method
-    milp = not (program.objective.hessian.nnz or len(program.gates))
-    if problem.aligned and (milp or not program.integer.any()):
-        return "single-level"
-    return "sos1" if _search.objection(problem) else "search"
+    if _search.objection(problem):
+        return "sos1"
+    if solver == "scip":
+        return "single-level" if problem.aligned else "strong-duality"
+    milp = not (program.objective.hessian.nnz or len(program.gates) or solver == "clarabel")
+    return "single-level" if problem.aligned and (milp or not program.integer.any()) else "search"
 
 
 def decide(
@@ -64,7 +66,7 @@ def decide(
 
     Unless ``patient``, a proof that looks hopeless is given up after a few minutes.
     """
-    method, unit = choose_method(problem, method), problem.leader_unit
+    method, unit = choose_method(problem, method, solver), problem.leader_unit
     incumbent = Incumbent(
         problem,
         clock,

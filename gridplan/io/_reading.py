@@ -78,7 +78,8 @@ def _from_pypsa_path(path: Path) -> xr.Dataset:
         try:
             (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path)
         except Exception as error:  # PyPSA passes on whatever pandas or xarray raise.
-            raise CaseError(f"PyPSA cannot read it ({type(error).__name__}: {error}).") from None
+            reason = " ".join(str(error).split())
+            raise CaseError(f"PyPSA cannot read it ({type(error).__name__}: {reason}).") from None
     return from_pypsa(network)
 
 
@@ -98,6 +99,10 @@ def _check_folder(path: Path) -> None:
         if not near:
             continue
         with file.open("rb") as stream:
-            first = stream.readline().split(b",")[0]
+            first, *others = stream.readline().strip().split(b",")
         if any(mark in first for mark in (b";", b"\t", b"|", b"\0")):
             raise CaseError(f"{file} is not comma-separated UTF-8, as PyPSA needs. Save it so.")
+        if table == file.stem and b"name" in others and b"scenario" not in first:
+            raise CaseError(f"PyPSA takes the first column of {file} as names. Move 'name' there.")
+        if table != file.stem and not others:
+            raise CaseError(f"{file} has no column of values. Add them, or remove the file.")

@@ -74,7 +74,7 @@ class Study:
 
     def decide(self, problem: Problem) -> tuple[Decision, Investments]:
         """The best lines that the time allows. Ctrl-C ends the search, not the call."""
-        self.progress.stage = choose_method(problem, self._method)
+        self.progress.stage = choose_method(problem, self._method, self._solver)
         with explained(problem, self.inputs), self.clock.catching_interrupt():
             decision = decide(
                 problem,
