@@ -5,6 +5,7 @@ import pandas as pd
 import pypsa
 import pytest
 from random_networks import FLAVOURS, optimise, random_network
+from small_cases import two_nodes
 
 import gridplan as gp
 
@@ -126,3 +127,19 @@ def test_export_restores_the_names_that_clashed():
     exported = gp.plan_central(case).to_pypsa()
     for component in ("Bus", "Line", "Transformer", "Link", "Generator", "StorageUnit", "Store"):
         assert list(exported.c[component].names) == list(network.c[component].names)
+
+
+@pytest.mark.parametrize("years", [[2030], [2030, 2035]])
+def test_discounting_and_caps_survive_the_export(years):
+    case = two_nodes(
+        years=pd.DataFrame({"length": 5}, years),
+        periods=pd.DataFrame({"block": list("xxyy"), "weight": 2}),
+        storage={"s": {"node": "south", "capacity": 9, "cyclic": True}},
+        load=pd.DataFrame({"south": [20, 100, 100, 30]}),
+        discount_rate=0.06,
+        emission_cap=pd.Series([330, 400][: len(years)], pd.Index(years, name="year")),
+        emission_budget=5 * 340 * len(years),
+    )
+    plan = gp.clear(case)
+    assert (plan.data["permit_price"] > 0).all()
+    assert optimise(plan.to_pypsa()) == pytest.approx(plan.cost, rel=1e-7)

@@ -1,10 +1,16 @@
 """Seeded property tests on small random studies."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from brute_force import best_welfare, random_study
+from random_networks import FLAVOURS as NETWORKS
+from random_networks import random_network
+from small_cases import offer
 
 import gridplan as gp
 
@@ -89,3 +95,29 @@ def test_clearing_under_the_plan_gives_the_plan(flavour):
     assert again.built.equals(plan.built)
     assert again.welfare == pytest.approx(plan.welfare, rel=1e-9)
     assert plan.investment_cost == pytest.approx(float(plan.data["line_cost"].sum()))
+
+
+@pytest.mark.parametrize("flavour", ["plain", "scenarios", "quadratic"])
+def test_search_equals_clearing_every_plan_on_a_network_with_every_feature(flavour):
+    case = gp.from_pypsa(random_network(11, **NETWORKS[flavour]))
+    case = case.assign(line_extendable=False, line_capacity=case["line_capacity"] / 2)
+    ramp = case["line_min_flow"].notnull() & (case["line"] == "Link 3")
+    case["line_ramp_up"] = xr.where(ramp, 0.1, np.nan)
+    ends = {"from_node": "b0", "to_node": "i1", "capacity": 60, "reactance": 0.05}
+    case = offer(
+        case,
+        {"line": "Transformer 0", "kind": "circuit", "cost": 300},
+        {"line": "Link 3", "kind": "reconductor", "capacity": 30, "cost": 900},
+        {"line": "set", "kind": "circuit", "cost": 200},
+        {"line": "new", "kind": "circuit", "cost": 2000, **ends},
+    )
+    market, names = gp.Market(carbon_price=10), case["upgrade"].values
+    welfare = [
+        gp.clear(case, market, pd.DataFrame({"upgrade": taken}), damage_cost=80).welfare
+        for count in range(len(names) + 1)
+        for taken in itertools.combinations(names, count)
+    ]
+    plan = gp.plan_welfare(case, market, damage_cost=80)
+    assert plan.status == "optimal"
+    assert plan.welfare == pytest.approx(max(welfare), rel=2e-6)
+    assert max(welfare) > max(welfare[0], welfare[-1])

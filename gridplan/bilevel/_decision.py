@@ -66,7 +66,10 @@ def decide(
 
     Unless ``patient``, a proof that looks hopeless is given up after a few minutes.
     """
-    method, unit = choose_method(problem, method, solver), problem.leader_unit
+    method = choose_method(problem, method, solver)
+    if method in ("sos1", "strong-duality"):
+        problem = problem.scaled()
+    unit = problem.leader_unit
     incumbent = Incumbent(
         problem,
         clock,

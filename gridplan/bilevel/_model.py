@@ -85,15 +85,16 @@ class Bilevel:
         pairs = compiled.columns.positions(np.vstack([np.empty((0, 2), int), *follower.gates]))
         gates = np.column_stack([pairs, np.zeros(len(pairs), int)])
         program = replace(compiled.program, objective=goal, gates=gates)
-        units = Units.suiting(program, reaction)
-        return Problem(
-            program=units.program(program),
-            follower_objective=units.function(reaction),
-            units=units,
+        problem = Problem(
+            program=program,
+            follower_objective=reaction,
+            units=Units.plain(program),
             leader_columns=compiled.columns.within(leader.variables),
             leader_rows=compiled.rows.within(leader.constraints),
-            leader_unit=sign * units.objective,
-            follower_unit=follower.sign * units.objective,
+            leader_unit=sign,
+            follower_unit=follower.sign,
             columns=compiled.columns,
             rows=compiled.rows,
         )
+        # The simplex method scales for itself, and keeps more digits without help.
+        return problem.scaled() if reaction.hessian.nnz else problem

@@ -1,6 +1,6 @@
 """A bilevel program in matrix form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ class UnboundedError(SolverError):
 
 @dataclass(frozen=True)
 class Problem:
-    """Everything is scaled and minimised. Each level's unit gives its objective as written.
+    """Both objectives are minimised. Each level's unit gives its objective as written.
 
     ``program`` is the high-point relaxation: the leader's objective under the constraints of both
     levels, as if the follower obeyed.
@@ -43,6 +43,19 @@ class Problem:
             raise ValueError("The leader's constraints may use only its binary variables.")
         if any(self.leader_columns[f.hessian.indices].any() for f in (goal, program.objective)):
             raise ValueError("The leader's variables may enter the objectives only linearly.")
+
+    def scaled(self) -> "Problem":
+        units, old = Units.suiting(self.program, self.follower_objective), self.units
+        return replace(
+            self,
+            program=units.program(self.program),
+            follower_objective=units.function(self.follower_objective),
+            units=Units(
+                old.columns * units.columns, old.rows * units.rows, old.objective * units.objective
+            ),
+            leader_unit=self.leader_unit * units.objective,
+            follower_unit=self.follower_unit * units.objective,
+        )
 
     def solution(self, x: Array) -> dict[str, xr.DataArray]:
         return self.columns.labelled(self.units.columns * x)

@@ -1,4 +1,4 @@
-"""Units in which a quadratic program is well scaled.
+"""Units in which a program is well scaled.
 
 Interior-point and cutting-plane solvers have absolute tolerances inside. With gigawatts and
 weights of a year they stall or misjudge feasibility, so quantities and costs are both brought to
@@ -22,18 +22,16 @@ class Units:
     objective: float
 
     @classmethod
+    def plain(cls, program: Program) -> "Units":
+        return cls(np.ones(program.size), np.ones(program.matrix.shape[0]), 1.0)
+
+    @classmethod
     def suiting(cls, program: Program, follower: Function) -> "Units":
-        continuous, quantity, cost = ~program.integer, 1.0, 1.0
-        if follower.hessian.nnz:
-            curvature = follower.hessian.diagonal()
-            quantity = _unit(_solution_size(program, follower.linear, curvature))
-            cost = _unit(min(_typical(follower.linear), 1e4 * quantity * _typical(curvature)))
-        has_continuous = abs(program.matrix) @ continuous > 0
-        return cls(
-            np.where(continuous, quantity, 1),
-            np.where(has_continuous, quantity, 1),
-            quantity * cost,
-        )
+        continuous, curvature = ~program.integer, follower.hessian.diagonal()
+        quantity = _unit(_solution_size(program, follower.linear, curvature))
+        cost = _unit(min(_typical(follower.linear), 1e4 * quantity * _typical(curvature)))
+        rows = np.where(abs(program.matrix) @ continuous > 0, quantity, 1)
+        return cls(np.where(continuous, quantity, 1), rows, quantity * cost)
 
     def function(self, function: Function) -> Function:
         columns = sp.diags_array(self.columns)

@@ -129,7 +129,7 @@ class Study:
         if not proven and self._time_limit is None and not self.clock.interrupt.is_set():
             warnings.warn(
                 f"The plan is verified, but its gap is {relative_gap(objective, bound):.2g}. "
-                "Set time_limit to search for longer; float('inf') never gives up.",
+                "Set time_limit to search for longer (inf never gives up), or try another method.",
                 stacklevel=4,
             )
         return Plan(
