@@ -91,8 +91,8 @@ class Bilevel:
             units=Units.plain(program),
             leader_columns=compiled.columns.within(leader.variables),
             leader_rows=compiled.rows.within(leader.constraints),
-            leader_unit=sign,
-            follower_unit=follower.sign,
+            leader_sign=sign,
+            follower_sign=follower.sign,
             columns=compiled.columns,
             rows=compiled.rows,
         )

@@ -29,8 +29,8 @@ class Problem:
     leader_columns: Array
     leader_rows: Array
     units: Units
-    leader_unit: float
-    follower_unit: float
+    leader_sign: int
+    follower_sign: int
     columns: Labels
     rows: Labels
 
@@ -44,6 +44,14 @@ class Problem:
         if any(self.leader_columns[f.hessian.indices].any() for f in (goal, program.objective)):
             raise ValueError("The leader's variables may enter the objectives only linearly.")
 
+    @property
+    def leader_unit(self) -> float:
+        return self.leader_sign * self.units.objective
+
+    @property
+    def follower_unit(self) -> float:
+        return self.follower_sign * self.units.objective
+
     def scaled(self) -> "Problem":
         units, old = Units.suiting(self.program, self.follower_objective), self.units
         return replace(
@@ -53,8 +61,6 @@ class Problem:
             units=Units(
                 old.columns * units.columns, old.rows * units.rows, old.objective * units.objective
             ),
-            leader_unit=self.leader_unit * units.objective,
-            follower_unit=self.follower_unit * units.objective,
         )
 
     def solution(self, x: Array) -> dict[str, xr.DataArray]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._columns import header, typed_columns
-from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TEXT, TIME, Rule, columns_of
+from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TEXT, TIME, columns_of
 from gridplan.case._validation import check
 
 
@@ -105,8 +105,7 @@ def table_to_dataset(table: Any, dimension: str) -> xr.Dataset:
     variables: dict[str, Any] = {}
     for column, cells in columns.items():
         parameter = known[column]
-        blank = np.nan if isinstance(parameter.default, Rule) else parameter.default
-        filled = [blank if cell is None else cell for cell in cells]
+        filled = [parameter.blank if cell is None else cell for cell in cells]
         dtype = object if parameter.values is TEXT else parameter.values.dtype
         variables[parameter.name] = (dimension, np.array(filled, dtype))
     return xr.Dataset(variables, {dimension: names.to_numpy()})
@@ -146,9 +145,8 @@ def appended(case: xr.Dataset, rows: xr.Dataset, dimension: str) -> xr.Dataset:
 
 
 def _default(name: str) -> xr.Variable:
-    default = SCHEMA[name].default
-    default = np.nan if isinstance(default, Rule) else default
-    return xr.Variable((), np.array(default, object if SCHEMA[name].values is TEXT else None))
+    parameter = SCHEMA[name]
+    return xr.Variable((), np.array(parameter.blank, object if parameter.values is TEXT else None))
 
 
 def _overlay(case: xr.Dataset, name: str, values: Any) -> Any:

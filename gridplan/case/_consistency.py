@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridplan._errors import suggestion
-from gridplan.case._inputs import Inputs, ever
+from gridplan.case._inputs import Inputs, ever, on_axes
 from gridplan.case._schema import ASSETS, SCHEMA, TIME, UPGRADE_KINDS
 from gridplan.solvers._program import Array
 
@@ -17,7 +17,7 @@ def inconsistencies(inputs: Inputs) -> Iterator[str]:
 
 def place(inputs: Inputs, owner: str, mask: Array) -> str:
     """The first place where a mask holds, as " at unit 'a', period 3", and how many others."""
-    mask = mask.reshape((1,) * (4 - mask.ndim) + mask.shape)
+    mask = on_axes(mask)
     first = np.argwhere(mask)[0]
     parts = [] if owner in ("", *TIME) else [f"{owner} {str(inputs.index[owner][first[3]])!r}"]
     for axis, dimension in enumerate(TIME):

@@ -15,6 +15,16 @@ def ever(values: Array) -> Array:
     return np.asarray(values.any(axis=(0, 1, 2)))
 
 
+def on_axes(values: Array) -> Array:
+    """The values with all four axes, the missing leading ones of length one."""
+    return values.reshape((1,) * (4 - values.ndim) + values.shape)
+
+
+def share_of(capacity: Array, share: Array | float) -> Array:
+    """Their product, in which zero times infinity is zero."""
+    return np.where(share == 0, 0, capacity) * np.where(capacity == 0, 0, share)
+
+
 @dataclass(frozen=True)
 class Inputs:
     """Each parameter of the schema is an attribute.
@@ -103,6 +113,11 @@ class Inputs:
     @property
     def controllable(self) -> Array:
         return ever(np.isnan(self.reactance))
+
+    @property
+    def least_flow(self) -> Array:
+        """As a share of capacity. Unless it is given, the limit is the same both ways."""
+        return np.where(np.isnan(self.line_min_flow), -self.line_availability, self.line_min_flow)
 
     def in_service(self, kind: str) -> Array:
         active = self[f"{kind}_active"]

@@ -69,6 +69,11 @@ class Parameter:
         return self.name.removeprefix(f"{self.owner}_")
 
     @property
+    def blank(self) -> Any:
+        """What stands where a table gives no value: the default, or NaN if it is no constant."""
+        return math.nan if isinstance(self.default, Rule) else self.default
+
+    @property
     def nullable(self) -> bool:
         return self.default is NONE
 

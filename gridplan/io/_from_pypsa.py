@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._building import finished
+from gridplan.case._inputs import on_axes
 from gridplan.case._schema import SCHEMA, TIME, Rule
 from gridplan.case._validation import refuse
 from gridplan.io._pypsa import Component, private_copy, quiet_pypsa
@@ -252,8 +253,7 @@ def _dataset(index: dict[str, pd.Index], arrays: _Arrays) -> xr.Dataset:
     """Leave out what is at its default, and the dimensions over which nothing varies."""
     variables = {}
     for name in (name for name in SCHEMA if name in arrays):
-        parameter, values = SCHEMA[name], arrays[name]
-        values = values.reshape((1,) * (4 - values.ndim) + values.shape)
+        parameter, values = SCHEMA[name], on_axes(arrays[name])
         usual = not isinstance(parameter.default, Rule) and _same(values, parameter.default)
         if usual and name not in _ALWAYS:
             continue

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridplan._errors import CaseError, listing
+from gridplan.case._inputs import ever
 from gridplan.solvers._program import Array
 
 
@@ -79,7 +80,7 @@ class Component:
     def shared(self, attribute: str) -> Array:
         """An attribute that must be the same in every scenario, by name."""
         values = self.arranged(self.raw.static[attribute])
-        differs = ((values != values[0]) & pd.notna(values)).any(axis=(0, 1, 2))
+        differs = ever((values != values[0]) & pd.notna(values))
         if differs.any():
             raise CaseError(
                 f"{self.type} {listing(self.names[differs])} has a different {attribute} in "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridplan._errors import CaseError, listing
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, on_axes
 from gridplan.io._pypsa import quiet_pypsa
 from gridplan.solvers._program import Array
 
@@ -40,7 +40,7 @@ def write_network(inputs: Inputs, tables: list[Table]) -> Any:
             taken = network.components[table.type].static.index.append(pd.Index(table.names))
             if taken.has_duplicates:
                 raise CaseError(f"Two {table.type}s would be {listing(taken[taken.duplicated()])}.")
-            first = {name: _full(values)[0, 0, 0] for name, values in table.attributes.items()}
+            first = {name: on_axes(values)[0, 0, 0] for name, values in table.attributes.items()}
             network.add(table.type, list(table.names), **first)
         if inputs.has_scenarios:
             weights = np.broadcast_to(inputs.probability.ravel(), inputs.size("scenario"))
@@ -48,10 +48,6 @@ def write_network(inputs: Inputs, tables: list[Table]) -> Any:
         for table in tables:
             _set_variation(network, inputs, table)
     return network
-
-
-def _full(values: Array) -> Array:
-    return values.reshape((1,) * (4 - values.ndim) + values.shape)
 
 
 def _set_time(network: Any, inputs: Inputs) -> None:
@@ -77,7 +73,7 @@ def _set_time(network: Any, inputs: Inputs) -> None:
 
 def _by_lifetime(network: Any, inputs: Inputs, table: Table) -> Table:
     """One component for each run of years in which an asset's static attributes stay the same."""
-    attributes = {name: _full(values) for name, values in table.attributes.items()}
+    attributes = {name: on_axes(values) for name, values in table.attributes.items()}
     years, varying = inputs.index["year"], network.components[table.type].defaults.varying
     if "active" not in attributes or len(years) == 1:
         return table
@@ -109,7 +105,7 @@ def _set_variation(network: Any, inputs: Inputs, table: Table) -> None:
     if inputs.has_scenarios:
         keys = pd.MultiIndex.from_product([network.scenarios, keys], names=["scenario", "name"])
     for name, values in table.attributes.items():
-        values = _full(values)
+        values = on_axes(values)
         if values.dtype.kind != "f" or values.shape[:3] == (1, 1, 1):
             continue
         values = np.broadcast_to(values, (*inputs.shape("node")[:3], len(table.names)))

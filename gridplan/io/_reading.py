@@ -13,7 +13,7 @@ from gridplan.case import _building, _upgrades
 from gridplan.case._schema import TEXT, columns_of
 from gridplan.io._from_pypsa import from_pypsa
 from gridplan.io._pypsa import quiet_pypsa
-from gridplan.io._saved import open_netcdf, read_plan
+from gridplan.io._saved import load_netcdf, opened, read_plan
 from gridplan.io._tables import as_table
 
 _PYPSA_TABLES = (
@@ -40,11 +40,11 @@ def read(path: str | os.PathLike[str]) -> xr.Dataset:
     elif path.suffix.lower() != ".nc":
         raise CaseError(f"Cannot read {path}: give a netCDF file (.nc) or a PyPSA CSV folder.")
     else:
-        dataset = open_netcdf(path)
-        if "gridplan_plan" in dataset.attrs:
-            dataset = read_plan(path)[1]
-        if "buses_i" not in dataset.coords:
-            return _naming(path, _building.finished, dataset)
+        with opened(path) as root:
+            plan, network = "gridplan_plan" in root.attrs, "buses_i" in root.coords
+        if not network:
+            case = read_plan(path)[1] if plan else load_netcdf(path)
+            return _naming(path, _building.finished, case)
     return _naming(path, _from_pypsa_path, path)
 
 
@@ -90,14 +90,14 @@ def _check_folder(path: Path) -> None:
     for file in sorted(path.glob("*.csv")):
         table = file.stem.partition("-")[0]
         near = difflib.get_close_matches(table.lower(), _PYPSA_TABLES, n=1, cutoff=0.8)
-        if near and table not in _PYPSA_TABLES:
+        if not near:
+            continue
+        if table not in _PYPSA_TABLES:
             raise CaseError(
                 f"PyPSA would skip {file}. Start its name with {near[0]!r}, or move it."
             )
-        if near and table != file.stem and not (path / f"{table}.csv").is_file():
+        if table != file.stem and not (path / f"{table}.csv").is_file():
             raise CaseError(f"PyPSA would skip {file}, since there is no {table}.csv. Add it.")
-        if not near:
-            continue
         with file.open("rb") as stream:
             first, *others = stream.readline().strip().split(b",")
         if any(mark in first for mark in (b";", b"\t", b"|", b"\0")):

@@ -6,6 +6,8 @@ its other fields as JSON in the attribute ``gridplan_plan``.
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -62,17 +64,25 @@ def _attribute(value: object) -> object:
     return value if plain else str(value)
 
 
-def open_netcdf(path: Path, group: str | None = None) -> xr.Dataset:
+@contextmanager
+def opened(path: Path, group: str | None = None) -> Iterator[xr.Dataset]:
+    """The file's dataset, whose values are read only when they are asked for."""
     try:
-        return xr.load_dataset(path, engine="netcdf4", group=group)
+        with xr.open_dataset(path, engine="netcdf4", group=group) as dataset:
+            yield dataset
     except FileNotFoundError:
         raise CaseError(f"There is no file {path}.") from None
     except (OSError, RuntimeError, ValueError) as error:
         raise CaseError(f"{path} is not a whole netCDF file ({error}). Save it again.") from None
 
 
+def load_netcdf(path: Path, group: str | None = None) -> xr.Dataset:
+    with opened(path, group) as dataset:
+        return dataset.load()
+
+
 def read_plan(path: Path) -> tuple[xr.Dataset, xr.Dataset, pd.DataFrame, dict[str, Any]]:
-    data = open_netcdf(path)
+    data = load_netcdf(path)
     if "gridplan_plan" not in data.attrs:
         raise CaseError(f"{path} is not a saved plan. For a case or a network, use gp.read.")
     if (saved := data.attrs.pop("gridplan_format")) > FORMAT:
@@ -80,5 +90,5 @@ def read_plan(path: Path) -> tuple[xr.Dataset, xr.Dataset, pd.DataFrame, dict[st
             f"{path} has format {saved}, and this gridplan reads up to {FORMAT}. Upgrade gridplan."
         )
     fields = json.loads(data.attrs.pop("gridplan_plan"))
-    built = pd.DataFrame({name: v.values for name, v in open_netcdf(path, "built").items()})
-    return data, open_netcdf(path, "case"), built, fields
+    built = pd.DataFrame({name: v.values for name, v in load_netcdf(path, "built").items()})
+    return data, load_netcdf(path, "case"), built, fields

@@ -103,7 +103,7 @@ def _lost_load(inputs: Inputs) -> Table:
 def _storage(inputs: Inputs) -> Iterator[Table]:
     store, cyclic, yearly = inputs.energy_only, inputs.cyclic, ~inputs.carry_over
     spells = (np.diff(inputs.storage_active.astype(int), axis=1, prepend=0) > 0).sum(axis=(0, 1, 2))
-    narrowed = ((inputs.level_min != 0) | (inputs.level_max != 1)).any(axis=(0, 1, 2))
+    narrowed = ever((inputs.level_min != 0) | (inputs.level_max != 1))
     for broken, what in (
         (~store & narrowed, "level_min or level_max"),
         (~yearly & (spells > 1), "a level that is carried over years out of service"),
@@ -154,9 +154,8 @@ def _lines(inputs: Inputs) -> Iterator[Table]:
             f"PyPSA needs line {listing(inputs.index['line'][broken])} to be AC at both ends. "
             "Mend node_carrier, or make the line controllable."
         )
-    length, low = np.nan_to_num(inputs.line_length), inputs.line_min_flow
-    reverse = np.where(np.isnan(low), -inputs.line_availability, low)
-    yield _assets(inputs, "Link").updated(length=length, p_min_pu=reverse)[link]
+    length = np.nan_to_num(inputs.line_length)
+    yield _assets(inputs, "Link").updated(length=length, p_min_pu=inputs.least_flow)[link]
 
     def impedance(base: Array) -> dict[str, Array]:
         value = inputs.reactance / 100 * base

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gridplan.bilevel._model import Level
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, share_of
 from gridplan.case._schema import TIME
 from gridplan.market._terms import Terms
 from gridplan.solvers._program import Array
@@ -29,8 +29,7 @@ class Size:
     labels: Array
 
     def times(self, share: Array | float) -> Array:
-        """A share of the number. No share of an infinite capacity is still zero."""
-        return np.where(share == 0, 0, self.fixed) * np.where(self.fixed == 0, 0, share)
+        return share_of(self.fixed, share)
 
 
 class Blocks:

@@ -6,8 +6,7 @@ import numpy as np
 
 from gridplan._errors import CaseError
 from gridplan.case._consistency import place
-from gridplan.case._inputs import Inputs
-from gridplan.market._blocks import Size
+from gridplan.case._inputs import Inputs, share_of
 from gridplan.market._terms import Polynomial, Terms
 from gridplan.results._outcome import Outcome
 from gridplan.solvers._program import Array
@@ -61,8 +60,8 @@ def warn_of_kinks(outcome: Outcome) -> None:
 
 
 def _demand_range(inputs: Inputs) -> tuple[Array, Array]:
-    size = Size(inputs.unit_capacity, np.array(-1))
-    return size.times(inputs.min_output), size.times(inputs.availability)
+    capacity = inputs.unit_capacity
+    return share_of(capacity, inputs.min_output), share_of(capacity, inputs.availability)
 
 
 def _slopes(inputs: Inputs) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, share_of
 from gridplan.case._states import LineStates
 from gridplan.market._assets import Supply, add_ramps
 from gridplan.market._blocks import Blocks, Size, each_period
@@ -29,8 +29,7 @@ def add_network(
         np.where(inputs.line_extendable[line], 1.0, states.capacity),
         np.where(states.switched, chosen, capacity.labels[..., line]),
     )
-    high, low = inputs.line_availability[..., line], inputs.line_min_flow[..., line]
-    shares = np.where(np.isnan(low), -high, low), high
+    shares = inputs.least_flow[..., line], inputs.line_availability[..., line]
     serving = inputs.line_active[..., line] & states.exists & states.allowed
     within = _own_limits(inputs, states)
     flow = Terms.of(blocks.sized("flow", axes, size, shares, serving, within, states.switched))
@@ -103,7 +102,7 @@ def _widest_gaps(inputs: Inputs, states: LineStates, present: Array, corridor: A
     greatest = np.where(
         inputs.line_extendable[line], inputs.line_capacity_max[line], states.capacity
     )
-    reach = Size(greatest, np.array(-1)).times(inputs.line_availability[..., line])
+    reach = share_of(greatest, inputs.line_availability[..., line])
     shift = _PER_DEGREE * np.abs(inputs.phase_shift)
     spans = np.fmin(
         np.abs(states.reactance) * reach + shift[..., line],

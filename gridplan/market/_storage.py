@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, share_of
 from gridplan.market._assets import Supply, add_capacity
-from gridplan.market._blocks import Blocks, Size, each_period
+from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._terms import Terms
 from gridplan.solvers._program import Array
 
@@ -24,8 +24,7 @@ def add_storage(blocks: Blocks, inputs: Inputs) -> Supply:
     )
     charge = Terms.of(blocks.sized("charge", axes, size, (0, inputs.charge_limit), powered))
     spill = Terms.of(blocks.variables("spill", axes, 0, inflow, active & (inflow > 0)))
-    energy = Size(hours, size.labels)
-    shares = (energy.times(inputs.level_min), energy.times(inputs.level_max))
+    shares = (share_of(hours, inputs.level_min), share_of(hours, inputs.level_max))
     levels = blocks.sized("level", axes, size, shares, active, (inputs.level_setpoint,) * 2)
     level, before = Terms.of(levels), _previous(levels, inputs)
 
