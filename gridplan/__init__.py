@@ -11,6 +11,8 @@ from gridplan._errors import CaseError, GridplanError, InfeasibleError, SolverEr
 
 if _TYPE_CHECKING:
     from gridplan import cases
+    from gridplan.bilevel.interface._model import Bilevel
+    from gridplan.bilevel.interface._result import BilevelResult
     from gridplan.case._building import build_case
     from gridplan.case._validation import check
     from gridplan.io._from_pypsa import from_pypsa
@@ -22,6 +24,8 @@ if _TYPE_CHECKING:
     from gridplan.results._plan import Plan, load
 
 __all__ = [
+    "Bilevel",
+    "BilevelResult",
     "CaseError",
     "GridplanError",
     "InfeasibleError",
@@ -43,6 +47,8 @@ __all__ = [
 
 # Loaded on first use: xarray and linopy take a second to import, which `--help` should not.
 _HOMES = {
+    "Bilevel": "bilevel.interface._model",
+    "BilevelResult": "bilevel.interface._result",
     "Market": "market._rules",
     "Plan": "results._plan",
     "add_units": "io._reading",

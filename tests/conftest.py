@@ -16,3 +16,14 @@ def networks():
     if not folder.is_dir():
         pytest.skip("PyPSA's example networks are not in ../shared/networks/pypsa")
     return folder
+
+
+@pytest.fixture
+def gurobi():
+    """The package, if it is installed and its licence has not run out."""
+    gurobipy = pytest.importorskip("gurobipy")
+    try:
+        gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:
+        pytest.skip(f"Gurobi has no licence: {error}")
+    return gurobipy

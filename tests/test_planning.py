@@ -14,7 +14,8 @@ from small_cases import buyer, line, offer, two_nodes, unit, values
 
 import gridplan as gp
 from gridplan.bilevel import _choices, _decision, _incumbent, _screening
-from gridplan.planners import _progress, _study
+from gridplan.planners import _study
+from gridplan.solvers import _progress
 
 
 def test_the_planner_withholds_a_line_that_the_market_would_fill_with_coal():

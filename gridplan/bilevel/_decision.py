@@ -1,102 +1,103 @@
-"""The leader's best decision: choose a method, run it, and say what is proven."""
+"""The leader's best decision: run a method, and say what is proven."""
 
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from gridplan._errors import CaseError, InfeasibleError, SolverError
+from gridplan._errors import InfeasibleError, SolverError
+from gridplan.bilevel._choices import objection_to_listing
 from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._response import out_of_time
-from gridplan.bilevel.methods import _search, _single_level, _sos1, _strong_duality
+from gridplan.bilevel._route import METHODS, Route
+from gridplan.bilevel.methods._big_m_values import BigM
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._program import Array
 
 # Seconds past the time limit that the first decision and the first bound may take.
 _GRACE = 1.0
 
-METHODS = {
-    "search": _search,
-    "single-level": _single_level,
-    "sos1": _sos1,
-    "strong-duality": _strong_duality,
-}
-
 
 @dataclass(frozen=True)
 class Decision:
-    """The best decision found, with the response it was valued at, in the user's senses."""
+    """The best decision found, with the response it was valued at.
 
-    solution: dict[str, xr.DataArray]
+    ``x`` is in the columns of ``route.forms``. The objective and the bound are as written.
+    """
+
+    route: Route
+    x: Array
     objective: float
     bound: float
-    follower_objective: float
-    method: str
+    big_m: BigM | None
 
+    @property
+    def problem(self) -> Problem:
+        return self.route.forms.problem
 
-def choose_method(problem: Problem, method: str, solver: str | None) -> str:
-    """Resolve "auto", and refuse a method that does not apply."""
-    program = problem.program
-    if method != "auto":
-        if objection := METHODS[method].objection(problem):
-            raise CaseError(f"Method {method!r} does not apply: {objection}. Use method='auto'.")
-        return method
-    if _search.objection(problem):
-        return "sos1"
-    if solver == "scip":
-        return "single-level" if problem.aligned else "strong-duality"
-    milp = not (program.objective.hessian.nnz or len(program.gates) or solver == "clarabel")
-    return "single-level" if problem.aligned and (milp or not program.integer.any()) else "search"
+    @property
+    def solution(self) -> dict[str, xr.DataArray]:
+        return self.problem.solution(self.x)
+
+    @property
+    def assumed(self) -> bool:
+        """Whether a big-M was used that is not proven."""
+        return self.big_m is not None and not self.big_m.proven.all()
 
 
 def decide(
-    problem: Problem,
+    route: Route,
     clock: Clock,
+    options: Options,
     *,
-    method: str = "auto",
-    solver: str | None = None,
-    gap: float = 1e-6,
-    patient: bool = True,
+    strict: bool = True,
     watch: Callable[[float, float], None] = lambda best, bound: None,
 ) -> Decision:
     """Solve until the gap is proven or the clock expires.
 
-    Unless ``patient``, a proof that looks hopeless is given up after a few minutes.
+    Without a time limit, a proof that looks hopeless is given up after a few minutes.
     """
-    method = choose_method(problem, method, solver)
-    if method in ("sos1", "strong-duality"):
-        problem = problem.scaled()
-    unit = problem.leader_unit
+    problem, unit = route.forms.problem, route.forms.problem.units.leader
     incumbent = Incumbent(
-        problem,
+        route.forms,
         clock,
         # Half the gap is left for the rounding between one solve and the next.
-        max(gap / 2, 1e-9),
-        patient=patient,
-        solver=solver if method == "search" else None,
+        max(options.gap / 2, 1e-9),
+        patient=options.time_limit is not None,
+        strict=strict,
+        solver=options.solver if route.method == "search" else None,
         watch=lambda best, bound: watch(unit * best, unit * bound),
     )
-    if not incumbent.choices.count:
-        raise InfeasibleError("The leader's constraints allow no decision.")
-    if problem.program.integer.any():
+    bounds = problem.program.bounds
+    if (bounds.lower > bounds.upper + 1e-7).any():
+        raise InfeasibleError("A variable has no value within its bounds.")
+    if problem.program.integer.any() and not objection_to_listing(problem) and not problem.is_game:
+        if not incumbent.choices.count:
+            raise InfeasibleError("The leader's constraints allow no decision.")
         _start(incumbent)
-    METHODS[method].run(incumbent, solver)
+    big_m = METHODS[route.method].run(incumbent, options)
+    if (
+        incumbent.failure
+        and not incumbent.clock.expired
+        and (spare := route.spare(incumbent.failure))
+    ):
+        route, incumbent.hopeless = spare, False
+        solver = options.solver if options.solver == "gurobi" else None
+        big_m = METHODS[route.method].run(incumbent, replace(options, solver=solver))
     if incumbent.x is None:
         if incumbent.bound == np.inf:
-            raise InfeasibleError("No decision of the leader leaves the follower a feasible point.")
+            raise InfeasibleError("No decision of the leader has a response that it may accept.")
         if incumbent.clock.expired:
             raise out_of_time(clock)
-        raise SolverError(f"Method {method!r} failed numerically. Try another method or solver.")
-    return Decision(
-        solution=problem.solution(incumbent.x),
-        objective=unit * incumbent.objective,
-        bound=unit * incumbent.bound,
-        follower_objective=problem.follower_unit * problem.follower_objective(incumbent.x),
-        method=method,
-    )
+        raise SolverError(
+            f"Method {route.method!r} failed numerically. Try another method or solver."
+        )
+    return Decision(route, incumbent.x, unit * incumbent.objective, unit * incumbent.bound, big_m)
 
 
 def _start(incumbent: Incumbent) -> None:
@@ -105,11 +106,12 @@ def _start(incumbent: Incumbent) -> None:
     The decision takes one cold solve, as the caller's final check will: that time is set aside.
     """
     choices, grace = incumbent.choices, incumbent.limit.shifted(_GRACE)
+    _ = incumbent.forms.relaxation  # Derived before two threads need its parts.
     with ThreadPoolExecutor(1) as pool:
         root = pool.submit(incumbent.relax, choices.everything, grace)
         started = time.monotonic()
-        incumbent.offer_pick((0,) * len(choices.sizes), grace)
+        incumbent.offer(incumbent.decisions((0,) * len(choices.sizes)), grace)
         incumbent.limit = incumbent.limit.shifted(-1.2 * (time.monotonic() - started))
     incumbent.raise_bound(root.result().bound)
-    if (x := root.result().x) is not None and not incumbent.clock.expired:
-        incumbent.offer_pick(choices.nearest(x[incumbent.problem.program.integer]))
+    if (values := root.result().x) is not None and not incumbent.clock.expired:
+        incumbent.offer(incumbent.decisions(choices.nearest(values)))

@@ -2,51 +2,61 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from gridplan.bilevel._choices import Choices, Pick
-from gridplan.bilevel._problem import Problem, UnboundedError
-from gridplan.bilevel._restriction import Restriction, pinned
+from gridplan.bilevel._pieces import settle
+from gridplan.bilevel._problem import UnboundedError
+from gridplan.bilevel._restriction import Restriction
 from gridplan.bilevel._ties import break_ties
+from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array, Solution
+from gridplan.solvers._convexity import is_convex
+from gridplan.solvers._program import Array, Session, Solution
 
 # Seconds after which a hopeless proof is given up, unless the user set a time limit.
 PATIENCE = 180.0
 
 
 class Incumbent:
-    """A decision counts only at the value that the follower's own response gives it."""
+    """A decision counts only at the value that the followers' own response gives it.
+
+    A decision under which a follower is unbounded has no response. If ``strict``, meeting one is an
+    error. A method that sets ``failure`` asks for another to finish its work.
+    """
 
     def __init__(
         self,
-        problem: Problem,
+        forms: Forms,
         clock: Clock,
         gap: float,
         *,
         patient: bool,
+        strict: bool,
         solver: str | None,
         watch: Callable[[float, float], None],
     ) -> None:
-        self.problem, self.gap, self.solver, self.limit = problem, gap, solver, clock
+        self.forms, self.problem = forms, forms.problem
+        self.gap, self.solver, self.limit = gap, solver, clock
         self.x: Array | None = None
         self.objective, self.bound = np.inf, -np.inf
-        self.choices = Choices(problem)
         self.hopeless = False
-        self._patience = np.inf if patient else Clock.lasting(PATIENCE).deadline
-        self._watch = watch
-        program = problem.program
-        objective = program.objective if problem.aligned else problem.follower_objective
-        self._follower = Restriction(program, objective, solver)
-        self._relaxation = open_session(program.relaxed(), solver, quick=True)
-        self._goal = program.objective.on(~program.integer)
+        self.failure: str | None = None
+        self._patience = Clock.lasting(None if patient else PATIENCE)
+        self._watch, self._strict = watch, strict
+
+    @cached_property
+    def choices(self) -> Choices:
+        return Choices(self.problem)
 
     @property
     def clock(self) -> Clock:
-        if self.hopeless and self.x is not None:
-            return replace(self.limit, deadline=min(self.limit.deadline, self._patience))
+        """Patience never ends a run that has no decision yet."""
+        if self.hopeless and (self.x is not None or not self._patience.expired):
+            return replace(self.limit, deadline=min(self.limit.deadline, self._patience.deadline))
         return self.limit
 
     @property
@@ -54,7 +64,8 @@ class Incumbent:
         """What a decision must beat to be worth finding."""
         if self.x is None:
             return np.inf
-        return self.objective - self.gap * max(1.0, abs(self.objective))
+        one = min(1.0, 1 / abs(self.problem.units.leader))
+        return self.objective - self.gap * max(one, abs(self.objective))
 
     @property
     def proven(self) -> bool:
@@ -69,19 +80,22 @@ class Incumbent:
         self._watch(min(best, self.objective), max(bound, self.bound))
 
     def relax(self, spans: Sequence[range], clock: Clock) -> Solution:
-        """The high-point relaxation with the binaries anywhere among these options."""
-        program = self.problem.program
+        """The high-point relaxation with the integers anywhere among these options."""
+        if self._relaxation is None:
+            return Solution("failed")
+        program, integers = (
+            self.forms.relaxation.program,
+            np.flatnonzero(self.problem.program.integer),
+        )
         lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
-        lower[program.integer], upper[program.integer] = self.choices.box(spans)
-        column, binary, value = program.gates.T
-        closed = column[(lower[binary] == value) & (upper[binary] == value)]
-        lower[closed], upper[closed] = lower[closed].clip(min=0), upper[closed].clip(max=0)
-        return self._relaxation.solve(replace(program.bounds, lower=lower, upper=upper), clock)
+        lower[integers], upper[integers] = self.choices.box(spans)
+        found = self._relaxation.solve(program.closed(lower, upper).relaxed().bounds, clock)
+        return found if found.x is None else replace(found, x=found.x[integers])
 
-    def offer_pick(self, pick: Pick, clock: Clock | None = None) -> float:
+    def decisions(self, pick: Pick) -> Array:
         x = np.zeros(self.problem.program.size)
-        x[self.problem.program.integer] = self.choices.binaries(pick)
-        return self.offer(x, clock)
+        x[self.problem.program.integer] = self.choices.values(pick)
+        return x.clip(self.problem.program.bounds.lower, self.problem.program.bounds.upper)
 
     def offer(self, x: Array, clock: Clock | None = None) -> float:
         """Evaluate the leader's decision in ``x``, and keep it if it is the best.
@@ -89,28 +103,60 @@ class Incumbent:
         Continuous decisions move on to where the same response pays the leader most. Returns the
         value: infinite if there is no response, and minus infinity if it could not be found.
         """
-        clock = clock or self.clock
-        problem, follower, binary = self.problem, self._follower, self.problem.program.integer
-        x = np.where(binary, x.round(), x)
-        movable = problem.continuous_columns[~binary]
-        bounds = follower.bounds(x[binary])
-        if bounds is None:
-            return np.inf
-        held = bounds if problem.aligned else pinned(bounds, movable, x[~binary])
-        found = follower.solve(held, clock)
+        clock, problem = clock or self.clock, self.problem
+        if problem.is_game:
+            return -np.inf
+        program, follower = problem.program, self._follower
+        x = x[: program.size].clip(program.bounds.lower, program.bounds.upper)
+        x = np.where(program.integer, x.round(), x)
+        found = follower.solve(x, clock)
         if found.status == "unbounded":
-            raise UnboundedError("The follower gains without limit.")
+            if self._strict or problem.aligned:
+                raise UnboundedError("A follower gains without limit.")
+            return np.inf
         if found.x is None or found.duals is None:
             return found.bound
-        response: Array | None = found.x
-        if not problem.aligned:
-            program = replace(follower.program, bounds=bounds)
-            response = break_ties(program, found.x, found.duals, self._goal, movable, clock)
-        if response is None:
-            return -np.inf
-        x[~binary] = response
-        value = problem.program.objective(x)
+        x[follower.columns] = found.x
+        if problem.aligned:
+            return self._keep(replace(found, x=x))
+        return self._keep(break_ties(self.forms, x, follower.binding(found.x, found.duals), clock))
+
+    def offer_equilibrium(self, x: Array, claim: float, clock: Clock) -> float:
+        """Evaluate a point that nearly meets the optimality conditions, at a claimed value.
+
+        At a kink the least error in a continuous decision changes the response, so the point's own
+        binding limits are tried first.
+        """
+        problem = self.problem
+        if problem.has_cones or not (problem.steering.any() or problem.is_game):
+            return self.offer(x, clock)
+        value = self._keep(settle(self.forms.conditions, x, clock))
+        if -np.inf < value <= claim + self.gap * max(1.0, abs(claim)):
+            return value
+        return min((v for v in (value, self.offer(x, clock)) if v > -np.inf), default=-np.inf)
+
+    def _keep(self, found: Solution) -> float:
+        if found.x is None:
+            return np.inf if found.status == "infeasible" else -np.inf
+        value = self.problem.program.objective(found.x[: self.problem.program.size])
         if value + 1e-10 * max(1.0, abs(value)) < self.objective:
-            self.x, self.objective = x, value
+            self.x, self.objective = found.x, value
             self.report()
-        return value
+        return value if found.status == "optimal" else -np.inf
+
+    @cached_property
+    def _follower(self) -> Restriction:
+        problem = self.problem
+        objective = problem.program.objective if problem.aligned else problem.follower_objective
+        return Restriction(problem, objective, self.solver)
+
+    @cached_property
+    def _relaxation(self) -> Session | None:
+        program = self.forms.relaxation.program.relaxed()
+        if not is_convex(program):
+            return None
+        # The solver that was asked for is the followers', and may not take the leader's curves.
+        curved = program.objective.hessian.nnz or len(program.cones)
+        return open_session(
+            program, None if curved and self.solver == "highs" else self.solver, quick=True
+        )

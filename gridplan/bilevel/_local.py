@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from gridplan.bilevel._choices import Pick
 from gridplan.bilevel._screening import Screen
 
@@ -13,9 +15,9 @@ _BATCH = 32
 def improve(screen: Screen) -> None:
     """Change one group at a time while that helps, then trade one group's option for another's."""
     incumbent, choices = screen.incumbent, screen.choices
-    binary = incumbent.problem.program.integer
+    integers = np.flatnonzero(incumbent.problem.program.integer)
     while incumbent.x is not None:
-        centre, before = choices.nearest(incumbent.x[binary]), incumbent.objective
+        centre, before = choices.nearest(incumbent.x[integers]), incumbent.objective
         batches = [list(_changes(centre, choices.sizes))]
         trades = list(_trades(centre, choices.sizes))
         if choices.count > 100 * len(trades):

@@ -1,47 +1,133 @@
 """Solving a one-level form of the problem without taking the solver's word for it."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel.derived._form import Form
+from gridplan.bilevel.derived._linearisation import discrete, in_digits
 from gridplan.solvers._choice import choose, solve
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Program, Solution
+from gridplan.solvers._convexity import is_convex
+from gridplan.solvers._products import Products
+from gridplan.solvers._program import Array, Function, Program, Solution
+
+# Seconds that valuing a solver's last decision may take where that is not convex either.
+_LAST_WORD = 5.0
 
 
 def solve_once(
-    incumbent: Incumbent, program: Program, clock: Clock, solver: str | None
+    incumbent: Incumbent, program: Program, clock: Clock, solver: str | None, *, exact: bool = True
 ) -> tuple[Solution, float]:
-    """Solve a program whose first columns are the problem's, and evaluate its decision."""
-    problem = incumbent.problem
-    # In the bare relaxation the follower obeys, so its values are no decision's worth.
-    relaxed = program is problem.program and not problem.aligned
+    """Solve a program whose first columns are the problem's, and evaluate its decision.
+
+    Unless it is ``exact``, its bound is not shown and no decision is too poor to be returned.
+    """
+    # In the bare relaxation the followers obey, so its values are no decision's worth.
+    relaxation = program is incumbent.forms.relaxation.program or incumbent.problem.aligned
+    obeying = relaxation and not incumbent.problem.aligned
 
     def watch(best: float, bound: float) -> None:
-        incumbent.report(np.inf if relaxed else best, bound)
+        incumbent.report(np.inf if obeying else best, bound if exact else -np.inf)
 
-    found = solve(program, clock, solver, gap=incumbent.gap, cutoff=incumbent.cutoff, watch=watch)
+    # Solvers cannot be relied on to branch their way out of a relaxation that is unbounded.
+    floor = -1e4 * max(1e3, abs(incumbent.objective) if incumbent.x is not None else 0)
+    floored = incumbent.bound == -np.inf
+    cutoff = incumbent.cutoff if exact else np.inf
+    whole = _with_floor(program, floor) if floored else program
+    found = solve(whole, clock, solver, duals=False, gap=incumbent.gap, cutoff=cutoff, watch=watch)
+    if floored and found.bound <= 0.999 * floor:
+        found = replace(found, bound=-np.inf)
     if found.x is None:
         return found, -np.inf
     # A solver that was stopped still hands over its best decision.
-    return found, incumbent.offer(found.x[: problem.program.size], Clock())
+    after = Clock.lasting(None if is_convex(program) else max(_LAST_WORD, clock.remaining))
+    if relaxation:
+        return found, incumbent.offer(found.x, after)
+    return found, incumbent.offer_equilibrium(found.x, found.objective, after)
 
 
-def solve_to_proof(incumbent: Incumbent, program: Program, solver: str | None) -> None:
+def solve_to_proof(
+    incumbent: Incumbent, form: Form, solver: str | None, seconds: float = np.inf
+) -> None:
     """Solve until the bound meets the value of an evaluated decision.
 
-    Tolerances let a solver credit a decision with slightly more than the follower gives. Such a
+    Tolerances let a solver credit a decision with slightly more than the followers give. Such a
     decision is cut off once its true value is known, and the rest are solved again.
     """
-    problem = incumbent.problem
-    binary = np.flatnonzero(problem.program.integer)
-    settled_by_binaries = len(binary) and (problem.aligned or not problem.continuous_columns.any())
-    choose(program, solver)  # A solver that does not suit is refused even if no solve is needed.
-    while not incumbent.proven and not incumbent.clock.expired:
-        found, value = solve_once(incumbent, program, incumbent.clock, solver)
+    problem, program = incumbent.problem, form.program
+    integers = np.flatnonzero(problem.program.integer)
+    settled_by_integers = problem.aligned or not (problem.steering.any() or problem.is_game)
+    settled_by_integers &= bool(discrete(problem.program)[integers].all())
+    choose(program, solver, duals=False)  # One that does not suit is refused even if never needed.
+    digits, own = None, Clock.lasting(seconds)
+    while not (incumbent.proven or incumbent.clock.expired or own.expired):
+        found, value = solve_once(incumbent, program, incumbent.clock.within(own.remaining), solver)
         incumbent.raise_bound(min(found.bound, incumbent.objective))
-        if found.x is None or value == -np.inf or not settled_by_binaries:
+        if found.status == "stopped":
+            continue
+        if found.x is None or value == -np.inf or not settled_by_integers or incumbent.proven:
             return
-        taken = found.x[binary].round()
-        differs = sp.csr_array((1 - 2 * taken, binary, [0, len(binary)]), (1, program.size))
-        program = program.with_rows(differs, np.array([1 - taken.sum()]), np.array([np.inf]))
+        if digits is None:
+            form, digits = in_digits(form, integers)
+            program = form.program
+        steps = (found.x[integers] - program.bounds.lower[integers]).round().astype(int)
+        program = _without(program, sp.coo_array(digits[integers]), steps)
+
+
+def solve_or_hand_over(
+    incumbent: Incumbent, form: Form, solver: str | None, seconds: float = np.inf
+) -> None:
+    """As ``solve_to_proof``, for a form so frail that another method must confirm its failures."""
+    before = incumbent.bound
+    solve_to_proof(incumbent, form, solver, seconds)
+    if incumbent.x is None and before < np.inf:
+        incumbent.bound, incumbent.failure = before, "found no point"
+    elif not incumbent.proven:
+        incumbent.failure = "left the gap open"
+
+
+def warm_start(incumbent: Incumbent) -> None:
+    """Try what is best for the leader, for the followers and in between.
+
+    The first gives the bound. Branching on pairs is slow to find any decision in a large problem.
+    """
+    problem, program = incumbent.problem, incumbent.forms.relaxation.program
+    if not is_convex(program):
+        return
+    own = np.pad(~problem.leader_columns, (0, program.size - problem.program.size))
+    follower, inside = (
+        problem.follower_objective.padded(program.size),
+        sp.diags_array(own, dtype=float),
+    )
+    paying = np.where(own, follower.linear, program.objective.linear)
+    other = Function(paying, sp.csr_array(follower.hessian @ inside), program.objective.constant)
+    for share in (0.0,) if problem.is_game else (0.0, 1.0, 0.5):
+        if incumbent.proven or incumbent.clock.expired:
+            return
+        blend = replace(program, objective=(1 - share) * program.objective + share * other)
+        found = solve(
+            blend, incumbent.clock.within(incumbent.clock.remaining / 2), gap=incumbent.gap
+        )
+        if found.x is not None:
+            incumbent.offer(found.x)
+        if share == 0:
+            incumbent.raise_bound(found.bound)
+
+
+def _with_floor(program: Program, floor: float) -> Program:
+    """Minimise the larger of the objective and the floor, in one more column."""
+    goal, size = program.objective, program.size
+    program = program.with_columns(np.array([floor]), np.array([np.inf]))
+    row, limit = sp.csr_array([np.r_[goal.linear, -1]]), np.array([-goal.constant])
+    program = program.with_rows(row, np.array([-np.inf]), limit, Products.of(goal.hessian))
+    return replace(program, objective=Function.affine(np.r_[np.zeros(size), 1]))
+
+
+def _without(program: Program, digits: sp.coo_array, steps: Array) -> Program:
+    """With a row that the integers break only at so many steps above their lower bounds."""
+    taken = (steps[digits.row] & digits.data.astype(int)) > 0
+    differs = sp.csr_array((1.0 - 2 * taken, digits.col, [0, digits.nnz]), (1, program.size))
+    return program.with_rows(differs, np.array([1.0 - taken.sum()]), np.array([np.inf]))

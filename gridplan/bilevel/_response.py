@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import xarray as xr
 
 from gridplan._errors import InfeasibleError, SolverError
 from gridplan.bilevel._certificate import Certificate, certify
 from gridplan.bilevel._problem import Problem, UnboundedError
+from gridplan.bilevel._restriction import Binding
 from gridplan.bilevel._ties import break_ties
+from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
 
@@ -27,25 +28,25 @@ class Response:
 def respond(problem: Problem, clock: Clock, solver: str | None = None) -> Response:
     if problem.leader_columns.any():
         raise ValueError("The leader still has variables.")
-    goal = problem.program.objective
     follower = replace(problem.program, objective=problem.follower_objective)
     found = solve(follower, clock, solver)
     if found.status == "infeasible":
         raise InfeasibleError("The follower has no feasible point.")
     if found.status == "unbounded":
         raise UnboundedError("The follower gains without limit.")
-    if found.status == "failed":
-        raise SolverError("The solver failed numerically. Look for extreme values in the input.")
     x, duals = found.x, found.duals
     if x is not None and duals is not None and not problem.aligned:
-        x = break_ties(follower, x, duals, goal, np.zeros(len(x), bool), clock)
-    if x is None or duals is None:
+        found = break_ties(Forms(problem), x, Binding.of(follower, x, duals), clock)
+        x = found.x
+    if found.status == "stopped":
         raise out_of_time(clock)
+    if x is None or duals is None:
+        raise SolverError("The solver failed numerically. Look for extreme values in the input.")
     return Response(
         solution=problem.solution(x),
-        dual=problem.rows.labelled(problem.follower_unit * duals / problem.units.rows),
-        leader_objective=problem.leader_unit * goal(x),
-        follower_objective=problem.follower_unit * follower.objective(x),
+        dual=problem.rows.labelled(problem.dual_units * duals),
+        leader_objective=problem.units.leader * problem.program.objective(x),
+        follower_objective=problem.follower_value(x),
         certificate=certify(follower, x, duals),
     )
 

@@ -10,40 +10,54 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan.solvers._program import Array, Bounds, Function, Program
+from gridplan.solvers._program import Array, Bounds, Function, Program, largest, row_of
 
 
 @dataclass(frozen=True)
 class Units:
-    """What one scaled unit of each column, of each row and of the objectives is worth."""
+    """What one scaled unit of each column, of each row and of the objectives is worth.
+
+    A follower's objective is worth ``follower`` times the ``shares`` of its columns, since an
+    independent part may be scaled on its own. An objective that is maximised has a negative unit.
+    """
 
     columns: Array
     rows: Array
-    objective: float
+    leader: float
+    follower: float
+    shares: Array
 
     @classmethod
     def plain(cls, program: Program) -> "Units":
-        return cls(np.ones(program.size), np.ones(program.matrix.shape[0]), 1.0)
+        return cls(np.ones(program.size), np.ones(program.height), 1.0, 1.0, np.ones(program.size))
 
     @classmethod
     def suiting(cls, program: Program, follower: Function) -> "Units":
         continuous, curvature = ~program.integer, follower.hessian.diagonal()
         quantity = _unit(_solution_size(program, follower.linear, curvature))
-        cost = _unit(min(_typical(follower.linear), 1e4 * quantity * _typical(curvature)))
-        rows = np.where(abs(program.matrix) @ continuous > 0, quantity, 1)
-        return cls(np.where(continuous, quantity, 1), rows, quantity * cost)
+        cost = _unit(min(typical(follower.linear), 1e4 * quantity * typical(curvature)))
+        rows = np.where(program.rows_using(continuous), quantity, 1)
+        both = quantity * cost
+        return cls(np.where(continuous, quantity, 1), rows, both, both, np.ones(program.size))
 
-    def function(self, function: Function) -> Function:
-        columns = sp.diags_array(self.columns)
-        hessian = sp.csr_array(columns @ function.hessian @ columns)
-        scaled = Function(function.linear * self.columns, hessian, function.constant)
-        return 1 / self.objective * scaled
+    def __mul__(self, other: "Units") -> "Units":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Units(*(first * second for first, second in pairs))
+
+    @property
+    def gradients(self) -> Array:
+        """For each column, the worth of its follower's objective."""
+        return self.follower * self.shares
+
+    def reaction(self, function: Function) -> Function:
+        """The followers' objective."""
+        return 1 / self.follower * self._function(function, self.columns / self.shares)
 
     def program(self, program: Program) -> Program:
-        bounds, rows, columns = program.bounds, self.rows, self.columns
+        bounds, rows, columns, terms = program.bounds, self.rows, self.columns, program.products
         return replace(
             program,
-            objective=self.function(program.objective),
+            objective=1 / self.leader * self._function(program.objective, columns),
             matrix=sp.csr_array(
                 sp.diags_array(1 / rows) @ program.matrix @ sp.diags_array(columns)
             ),
@@ -53,7 +67,29 @@ class Units:
                 bounds.row_lower / rows,
                 bounds.row_upper / rows,
             ),
+            products=terms.times(columns[terms.first] * columns[terms.second] / rows[terms.row]),
         )
+
+    def _function(self, function: Function, left: Array) -> Function:
+        hessian = sp.diags_array(left) @ function.hessian @ sp.diags_array(self.columns)
+        return Function(function.linear * left, sp.csr_array(hessian), function.constant)
+
+
+def balance(sizes: Array) -> Array:
+    """The powers of two nearest to these sizes, and one where there is no size."""
+    return 2.0 ** np.round(np.log2(np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)))
+
+
+def typical_quantity(program: Program) -> float:
+    """The usual size of the limits. A row's counts first: bounds often stand in for infinity."""
+    bounds, matrix, continuous = program.bounds, program.matrix, ~program.integer
+    weights = largest(row_of(matrix), matrix.data * continuous[matrix.indices], program.height)
+    rows = np.array([bounds.row_lower, bounds.row_upper])[:, weights > 0] / weights[weights > 0]
+    own = np.r_[bounds.lower[continuous], bounds.upper[continuous]]
+    size = min(typical(np.r_[own, rows.ravel()]), 100 * typical(rows))
+    if np.isinf(size):
+        size = typical(matrix.data / np.where(weights > 0, weights, np.inf)[row_of(matrix)])
+    return size if np.isfinite(size) else 1.0
 
 
 def _solution_size(program: Program, linear: Array, curvature: Array) -> float:
@@ -66,14 +102,14 @@ def _solution_size(program: Program, linear: Array, curvature: Array) -> float:
     equal = (bounds.row_lower == bounds.row_upper) & (abs(program.matrix) @ ~program.integer > 0)
     sizes = np.abs(np.r_[pulled, bounds.row_lower[equal]])
     if sizes.max(initial=0) > 1e-6:
-        return max(_typical(sizes), sizes.max() / 100)
-    return _typical(np.r_[bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper])
+        return max(typical(sizes), sizes.max() / 100)
+    return typical_quantity(program)
 
 
-def _typical(values: Array) -> float:
+def typical(values: Array) -> float:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.exp(np.median(np.log(sizes)))) if len(sizes) else np.inf
 
 
-def _unit(typical: float) -> float:
-    return float(2.0 ** np.round(np.log2(typical / 64))) if np.isfinite(typical) else 1.0
+def _unit(size: float) -> float:
+    return float(balance(np.array(size / 64)))

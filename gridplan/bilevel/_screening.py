@@ -10,7 +10,10 @@ import numpy as np
 
 from gridplan.bilevel._choices import Pick
 from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._restriction import Restriction
+from gridplan.bilevel.derived._linearisation import discrete
+from gridplan.solvers._convexity import downward_column
 
 _MOST_WORKERS = 4
 _TILT = 1e-3
@@ -31,7 +34,7 @@ class Screen:
     If y minimises ``follower + t * leader`` for some t > 0, then ``leader(y)`` is at most the
     leader's value at every optimum of the follower. So one solve covers all ties, and only the
     decisions that may beat the incumbent need the exact evaluation. A solve that is off by d
-    weakens the bound by d / t.
+    weakens the bound by d / t. Where tilting does not work, each decision is evaluated exactly.
     """
 
     def __init__(self, incumbent: Incumbent, pool: Executor, workers: int) -> None:
@@ -40,14 +43,13 @@ class Screen:
         self._seconds, self._solves = 0.0, 0
         problem = incumbent.problem
         program, follower = problem.program, problem.follower_objective
-        self._goal = program.objective.on(~program.integer)
-        self._prices = program.objective.linear[program.integer]
-        self._tilt = _TILT * follower.magnitude / self._goal.magnitude
+        self._tilt = _TILT * follower.magnitude / program.objective.on(~program.integer).magnitude
         tilted = follower + self._tilt * program.objective
         if problem.aligned:
             self._tilt, tilted = 1.0, program.objective
         self._workers = [
-            Restriction(program, tilted, incumbent.solver, quick=True) for _ in range(workers)
+            Restriction(problem, tilted, incumbent.solver, quick=True)
+            for _ in range(workers * _can_tilt(problem, incumbent.solver))
         ]
 
     @property
@@ -59,20 +61,24 @@ class Screen:
         """Offer those that may be better to the incumbent, and bound the value of them all."""
         picks, incumbent, known = list(picks), self.incumbent, self._bounds
         new = [pick for pick in dict.fromkeys(picks) if pick not in known]
-        # Neighbours stay together, because a warm solver is quickest between similar decisions.
-        size = -(-len(new) // len(self._workers))
-        shares = [new[k * size : (k + 1) * size] for k in range(len(self._workers))]
         started = time.monotonic()
-        list(self._pool.map(self._screen, self._workers, shares))
+        if self._workers:
+            # Neighbours stay together, because a warm solver is quickest between similar decisions.
+            size = -(-len(new) // len(self._workers))
+            shares = [new[k * size : (k + 1) * size] for k in range(len(self._workers))]
+            list(self._pool.map(self._screen, self._workers, shares))
+        for pick in () if self._workers else new:
+            if not incumbent.clock.expired:
+                known[pick] = incumbent.offer(incumbent.decisions(pick))
         new = sorted((pick for pick in new if pick in known), key=known.__getitem__)
         self._seconds += time.monotonic() - started
         self._solves += len(new)
         incumbent.hopeless = not incumbent.problem.aligned and self.listing_time > _WORTH_LISTING
 
-        for pick in new:
+        for pick in new if self._workers else ():
             if known[pick] >= incumbent.cutoff:
                 break
-            known[pick] = max(known[pick], incumbent.offer_pick(pick))
+            known[pick] = max(known[pick], incumbent.offer(incumbent.decisions(pick)))
         return min((known.get(pick, -np.inf) for pick in picks), default=np.inf)
 
     def _screen(self, worker: Restriction, picks: list[Pick]) -> None:
@@ -80,10 +86,21 @@ class Screen:
         for pick in picks:
             if clock.expired:
                 return
-            binaries = self.choices.binaries(pick)
-            found = worker.solve(worker.bounds(binaries), clock)
+            x = self.incumbent.decisions(pick)
+            found = worker.solve(x, clock)
             if found.x is None:
                 self._bounds[pick] = found.bound
             else:
+                x[worker.columns] = found.x
                 error = (found.objective - found.bound) / self._tilt
-                self._bounds[pick] = self._goal(found.x) + self._prices @ binaries - error
+                self._bounds[pick] = self.incumbent.problem.program.objective(x) - error
+
+
+def _can_tilt(problem: Problem, solver: str | None) -> bool:
+    """Whether the leader's value is a convex function of the followers' variables alone."""
+    program, goal = problem.program, problem.program.objective
+    counted = (goal.linear != 0) | (np.diff(goal.hessian.indptr) > 0)
+    movable = problem.leader_columns & ~discrete(program)
+    curvature = goal.on(~problem.leader_columns).hessian
+    convex = not curvature.nnz if solver == "highs" else downward_column(curvature) is None
+    return problem.aligned or (convex and not (counted & movable).any())

@@ -1,51 +1,101 @@
-"""The optimistic convention: among the follower's optima, the one the leader likes best."""
+"""The optimistic convention: among the followers' optima, the one the leader likes best.
+
+The optima of a convex program are all pairs of an optimal primal and an optimal dual point. The
+primal ones keep the gradient, and every limit that has a multiplier in one optimum. The dual ones
+have no multiplier where that optimum has slack.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan._errors import SolverError
-from gridplan.bilevel._problem import UnboundedError
-from gridplan.solvers._choice import solve
+from gridplan.bilevel._descent import at_decisions, descend, origin_of
+from gridplan.bilevel._restriction import Binding
+from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._optimality import measure
-from gridplan.solvers._program import Array, Bounds, Function, Program
+from gridplan.solvers._cones import Cones
+from gridplan.solvers._program import Array, Program, Solution, picking
 
 
-def break_ties(
-    follower: Program, x: Array, duals: Array, goal: Function, movable: Array, clock: Clock
-) -> Array | None:
-    """Minimise ``goal`` over the points at which ``duals`` still prove the follower optimal.
+def break_ties(forms: Forms, x: Array, binding: Binding, clock: Clock) -> Solution:
+    """The best point of ``forms.base`` that has the decisions and one optimum as in ``x``.
 
-    Those points keep the follower's gradient and every limit that has a multiplier. The ``movable``
-    columns are the leader's: they appear in no stationarity condition, so they may move as well.
-    The program is written in the step from ``x``, so that no rounding can make it infeasible.
-    None means that the time ran out.
+    It keeps the leader's constraints, or else there is none. Continuous decisions that only move
+    right-hand sides may move as well, since the same multipliers still prove the followers optimal.
     """
-    bounds, curvature = follower.bounds, follower.objective.hessian
-    rows_held, held = np.split(measure(follower, x, duals).binding, [len(duals)])
-    curved = curvature[np.diff(curvature.indptr) > 0]
-    curved = sp.diags_array(1 / curvature.diagonal()[np.diff(curvature.indptr) > 0]) @ curved
-    level = np.zeros(curved.shape[0])
-    room = Bounds(
-        *_room(x, bounds.lower, bounds.upper, held & ~movable),
-        *_room(follower.matrix @ x, bounds.row_lower, bounds.row_upper, rows_held),
+    problem, own = forms.problem, ~forms.problem.leader_columns
+    x = np.pad(x, (0, forms.base.size - len(x)))
+    program, cones = at_decisions(forms.base, x), problem.program.cones
+    held = binding.columns | (problem.steering & (problem.in_objectives | forms.needs_duals))
+    curvature = problem.follower_objective.hessian @ sp.diags_array(own, dtype=float)
+    curvature.eliminate_zeros()
+    entries = np.diff(curvature.indptr)
+    held |= entries == 1
+    rows = [sp.diags_array(1 / curvature.diagonal()[entries > 1]) @ curvature[entries > 1]]
+    held = np.pad(held, (0, program.size - len(held)))
+
+    cones = cones[own[cones.members[cones.heads]]]
+    normals = [(cones, binding.cone_force)]
+    if forms.needs_duals:
+        limits, duals = forms.conditions.limits, forms.conditions.duals
+        slack = limits.slack(x) > 1e-7 * (abs(limits.matrix) @ np.abs(x[: len(own)])).clip(min=1)
+        lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
+        np.maximum.at(lower, duals[slack], 0)
+        np.minimum.at(upper, duals[slack], 0)
+        program, values = program.bounded(lower=lower, upper=upper), x[cones.members]
+        dual_cones = Cones(duals[limits.cones.members], cones.sizes)
+        normals.append((dual_cones, values / cones.norm(values).clip(min=1)[cones.cone]))
+    for cones, normal in normals:
+        program, ray = _on_faces(program, cones, normal, held)
+        rows.append(ray)
+
+    origin = origin_of(program, x)
+    steps = _around(
+        program.shifted(origin), x - origin, own, held, ~problem.leader_rows, binding.rows
     )
-    # The tangent is exact unless the goal curves where the follower's objective does not.
-    for objective in (Function.affine(goal.gradient(x)), Function(goal.gradient(x), goal.hessian)):
-        face = Program.continuous(objective, follower.matrix, room).with_rows(curved, level, level)
-        step = solve(face, clock)
-        if step.status == "stopped":
-            return None
-        if step.x is not None:
-            before, after = goal(x), goal(x + step.x)
-            if after - before - step.objective <= 1e-9 * max(1, abs(before)):
-                return x + step.x if after < before else x
-    if step.status == "unbounded":
-        raise UnboundedError("The leader gains without limit among the follower's optima.")
-    raise SolverError("The solver could not choose among the follower's optima.")
+    for matrix in rows:
+        steps = steps.with_rows(matrix, np.zeros(matrix.shape[0]), np.zeros(matrix.shape[0]))
+    found = descend(steps, clock)
+    return found if found.x is None else replace(found, x=origin + found.x)
 
 
-def _room(value: Array, lower: Array, upper: Array, held: Array) -> tuple[Array, Array]:
-    held = held | (lower == upper)
-    down, up = np.minimum(lower - value, 0), np.maximum(upper - value, 0)
-    return np.where(held, 0, down), np.where(held, 0, up)
+def _on_faces(
+    program: Program, cones: Cones, normal: Array, held: Array
+) -> tuple[Program, sp.csr_array]:
+    """Keep each cone to the face that is perpendicular to ``normal``, and mark a point as held.
+
+    The face is the whole cone, a ray or the apex. The rows that are returned keep a step on a ray.
+    """
+    pressed, apex = cones.norm(normal) > 1e-8, cones.depth(normal) > 1e-6
+    held[cones[apex].members] = True
+    heads = cones.members[cones.heads]
+    along = (pressed & ~apex)[cones.cone] & cones.tails
+    slope = normal[along] / cones.norm(normal * cones.tails).clip(min=1e-300)[cones.cone[along]]
+    ray = picking(cones.members[along], program.size)
+    ray += picking(heads[cones.cone[along]], program.size, slope)
+    lower, whole = program.bounds.lower.copy(), program.cones
+    lower[heads[pressed]] = 0
+    whole = whole[~np.isin(whole.members[whole.heads], heads[pressed])]
+    return replace(program, cones=whole).bounded(lower=lower), ray
+
+
+def _around(
+    steps: Program, here: Array, own: Array, held: Array, rows: Array, rows_held: Array
+) -> Program:
+    """The followers' limits, made to hold ``here`` exactly, and held there where they bind."""
+    bounds = steps.bounds
+    lower, upper = _room(here, bounds.lower, bounds.upper, own, held)
+    row_lower, row_upper = _room(
+        steps.matrix @ here, bounds.row_lower, bounds.row_upper, rows, rows_held
+    )
+    return steps.bounded(lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+
+def _room(value: Array, lower: Array, upper: Array, own: Array, held: Array) -> tuple[Array, Array]:
+    own, held = (np.pad(mask, (0, len(value) - len(mask))) for mask in (own, held))
+    held = held | (own & (lower == upper))
+    down, up = np.minimum(lower, value), np.maximum(upper, value)
+    return np.where(held, value, np.where(own, down, lower)), np.where(
+        held, value, np.where(own, up, upper)
+    )

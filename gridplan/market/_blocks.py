@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan.bilevel._model import Level
+from gridplan.bilevel._hierarchy import Level
 from gridplan.case._inputs import Inputs, share_of
 from gridplan.case._schema import TIME
 from gridplan.market._terms import Terms

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridplan.bilevel._model import Bilevel
+from gridplan.bilevel._hierarchy import Hierarchy
+from gridplan.bilevel._lowering import lower
 from gridplan.bilevel._problem import Problem
 from gridplan.case._inputs import Inputs
 from gridplan.case._states import line_states
@@ -29,7 +30,7 @@ class MarketModel:
     are discounted tonnes.
     """
 
-    bilevel: Bilevel
+    bilevel: Hierarchy
     surplus: Polynomial
     emissions: Polynomial
 
@@ -37,14 +38,19 @@ class MarketModel:
         return self.surplus - damage_cost * self.emissions
 
     def maximising(self, objective: Polynomial) -> Problem:
-        self.bilevel.leader.add_objective(objective.expression(self.bilevel.model), "max")
-        return self.bilevel.compile()
+        self.bilevel.leader.maximise(objective.expression(self.bilevel.model))
+        problem = lower(self.bilevel.statement())
+        # The simplex method scales for itself, and keeps more digits without help.
+        return problem.scaled() if problem.follower_objective.hessian.nnz else problem
 
 
 def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketModel:
     """Unless ``planned``, there is no leader, and open line capacities are the market's to set."""
-    bilevel, states, nodes = Bilevel(), line_states(inputs), inputs.size("node")
-    leader, follower = Blocks(bilevel.leader, inputs), Blocks(bilevel.follower, inputs)
+    bilevel, states, nodes = Hierarchy(), line_states(inputs), inputs.size("node")
+    leader, follower = (
+        Blocks(bilevel.leader, inputs),
+        Blocks(bilevel.add_follower("market"), inputs),
+    )
     leader.index["state"] = follower.index["state"] = pd.Index(states.names(inputs), dtype=object)
 
     chosen, upgrade_cost = add_expansion(leader, inputs, states)
@@ -65,7 +71,7 @@ def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketMode
         objective -= market_power(inputs, {kind: s.injection for kind, s in assets.items()})
     if not planned:
         objective -= capacity_cost
-    bilevel.follower.add_objective(objective.expression(bilevel.model), "max")
+    follower.level.maximise(objective.expression(bilevel.model))
     return MarketModel(bilevel, -cost - capacity_cost - upgrade_cost, emissions)
 
 

@@ -8,24 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridplan._errors import CaseError, SolverError, require_amount, require_choice
+from gridplan._errors import CaseError, SolverError, require_amount
 from gridplan.bilevel._certificate import Certificate
-from gridplan.bilevel._decision import Decision, choose_method, decide
+from gridplan.bilevel._decision import Decision, decide
+from gridplan.bilevel._options import Options, unproven
 from gridplan.bilevel._problem import Problem
+from gridplan.bilevel._route import choose_route
 from gridplan.case._investments import Investments
 from gridplan.case._validation import validated
 from gridplan.market._clearing import Equilibrium, capacities, clear_market
 from gridplan.market._diagnosis import explained
 from gridplan.market._rules import Market
-from gridplan.planners._progress import Progress
 from gridplan.results._accounts import WELFARE, accounts
 from gridplan.results._dataset import to_dataset
-from gridplan.results._plan import Plan, relative_gap
-from gridplan.solvers._choice import SOLVERS
+from gridplan.results._plan import Plan
 from gridplan.solvers._clock import Clock
-
-# No solver proves a smaller gap than this.
-_SMALLEST_GAP = 1e-8
+from gridplan.solvers._program import relative_gap
+from gridplan.solvers._progress import Progress
 
 
 class Study:
@@ -47,20 +46,12 @@ class Study:
     ) -> None:
         if not isinstance(market, Market | None):
             raise CaseError(f"market must be a gp.Market, not {market!r:.60}.")
-        if not isinstance(progress, bool | None):
-            raise CaseError(f"progress must be True, False or None, not {progress!r:.60}.")
-        require_choice("method", method, ("auto", *methods))
-        if solver is not None:
-            require_choice("solver", solver, SOLVERS)
+        self._solving = Options(method, solver, gap, time_limit, progress).checked(methods)
         require_amount("damage_cost", damage_cost)
-        require_amount("gap", gap)
-        if time_limit is not None:
-            require_amount("time_limit", time_limit, finite=False)
         self.clock, self.progress = Clock.lasting(time_limit), Progress(progress)
         self.market, self.damage_cost = market or Market(), float(damage_cost)
         self.inputs, self._case = validated(case), case.copy(deep=True)
-        self._planner, self._method, self._solver = planner, method, solver
-        self._gap, self._time_limit = float(gap), time_limit
+        self._planner = planner
         if (damage_cost or self.market.carbon_price) and not self.inputs.emission_rate.any():
             warnings.warn(
                 "No unit has an emission_rate, so carbon_price and damage_cost change nothing.",
@@ -70,33 +61,25 @@ class Study:
     @property
     def has_choice(self) -> bool:
         """Whether there are upgrades, or a method is asked for that must then be run."""
-        return self.inputs.size("upgrade") > 0 or self._method != "auto"
+        return self.inputs.size("upgrade") > 0 or self._solving.method != "auto"
 
     def decide(self, problem: Problem) -> tuple[Decision, Investments]:
         """The best lines that the time allows. Ctrl-C ends the search, not the call."""
-        self.progress.stage = choose_method(problem, self._method, self._solver)
         with explained(problem, self.inputs), self.clock.catching_interrupt():
-            decision = decide(
-                problem,
-                self.clock,
-                method=self._method,
-                solver=self._solver,
-                gap=self._gap,
-                patient=self._time_limit is not None,
-                watch=self.progress.update,
-            )
+            route = choose_route(problem, self._solving, self.clock)
+            self.progress.stage = route.method
+            decision = decide(route, self.clock, self._solving, watch=self.progress.update)
+        solution = decision.solution
         lines = Investments.open(self.inputs)
-        if "chosen" in decision.solution:
-            year, state = np.nonzero(decision.solution["chosen"].values > 0.5)
+        if "chosen" in solution:
+            year, state = np.nonzero(solution["chosen"].values > 0.5)
             lines.state[year, lines.states.line[state]] = state
-        return decision, lines.with_capacity(
-            line=capacities(self.inputs, decision.solution, "line")
-        )
+        return decision, lines.with_capacity(line=capacities(self.inputs, solution, "line"))
 
     def clear(self, investments: Investments, market: Market, *, decided: bool) -> Equilibrium:
         """Clear from cold. After a decision this always finishes, on the most reliable solver."""
         self.progress.stage = "verifying" if decided else "clearing the market"
-        clock, solver = (Clock(), None) if decided else (self.clock, self._solver)
+        clock, solver = (Clock(), None) if decided else (self.clock, self._solving.solver)
         with clock.catching_interrupt():
             return clear_market(investments, market, self.damage_cost, clock, solver)
 
@@ -115,7 +98,9 @@ class Study:
             differences["bound"] = max(0.0, welfare - decision.bound)
             if self._planner != "central":
                 market_objective = equilibrium.market_objective
-                differences["market_objective"] = market_objective - decision.follower_objective
+                differences["market_objective"] = (
+                    market_objective - decision.problem.follower_value(decision.x)
+                )
         residuals = {name: float(abs(value) / turnover) for name, value in differences.items()}
         certificate = Certificate({**equilibrium.certificate.residuals, **residuals})
         if not certificate.passed:
@@ -125,13 +110,10 @@ class Study:
             )
         objective = float(equilibrium.market_objective) if self._planner == "clear" else welfare
         bound = objective if decision is None else max(float(decision.bound), objective)
-        proven = relative_gap(objective, bound) <= max(self._gap, _SMALLEST_GAP)
-        if not proven and self._time_limit is None and not self.clock.interrupt.is_set():
-            warnings.warn(
-                f"The plan is verified, but its gap is {relative_gap(objective, bound):.2g}. "
-                "Set time_limit to search for longer (inf never gives up), or try another method.",
-                stacklevel=4,
-            )
+        gap, assumed = relative_gap(objective, bound), decision is not None and decision.assumed
+        proven = self._solving.proves(gap) and not assumed
+        if not proven and self._solving.time_limit is None and not self.clock.interrupt.is_set():
+            warnings.warn(f"The plan is verified, but {unproven(gap, assumed)}", stacklevel=4)
         return Plan(
             status="optimal" if proven else "feasible",
             objective=objective,
@@ -140,7 +122,7 @@ class Study:
             data=to_dataset(equilibrium.outcome, totals, self._case),
             certificate=certificate,
             case=self._case,
-            options=self._options("direct" if decision is None else decision.method),
+            options=self._options("direct" if decision is None else decision.route.method),
         )
 
     def _options(self, method: str) -> dict[str, Any]:
@@ -150,7 +132,9 @@ class Study:
             "method": method,
             **asdict(market),
             "damage_cost": self.damage_cost,
-            "solver": self._solver,
-            "gap": self._gap,
-            "time_limit": None if self._time_limit is None else float(self._time_limit),
+            "solver": self._solving.solver,
+            "gap": float(self._solving.gap),
+            "time_limit": None
+            if self._solving.time_limit is None
+            else float(self._solving.time_limit),
         }

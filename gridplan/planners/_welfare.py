@@ -6,7 +6,7 @@ After Siddiqui, Tanaka and Chen (2021), "Sustainable Transmission Planning", equ
 import xarray as xr
 
 from gridplan._errors import known_keywords
-from gridplan.bilevel._decision import METHODS
+from gridplan.bilevel._route import METHODS
 from gridplan.case._investments import Investments
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
@@ -33,8 +33,9 @@ def plan_welfare(
         market: How firms compete and what they pay for carbon. The default is perfect
             competition with no carbon price.
         damage_cost: What the planner counts for each tonne emitted.
-        method: "auto", "search", "strong-duality", "sos1" or "single-level".
-        solver: "highs", "clarabel" or "scip" for the method's own program. The default suits it.
+        method: "auto", "search", "strong-duality", "sos1", "big-m" or "single-level".
+        solver: "highs", "clarabel", "scip" or "gurobi" for the method's own program. The default
+            suits it.
         gap: The relative gap at which a plan counts as optimal.
         time_limit: Seconds after which the best verified plan is returned, as it is at Ctrl-C.
             With None, a proof that would take hours is given up after three minutes.

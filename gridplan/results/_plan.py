@@ -17,10 +17,7 @@ from gridplan.case._validation import validated
 from gridplan.io._saved import read_plan, write_plan
 from gridplan.results._accounts import WELFARE
 from gridplan.results._report import fragment, page, text
-
-
-def relative_gap(objective: float, bound: float) -> float:
-    return abs(bound - objective) / max(1.0, abs(objective))
+from gridplan.solvers._program import relative_gap
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -5,33 +5,36 @@ from collections.abc import Callable
 import numpy as np
 
 from gridplan._errors import CaseError
-from gridplan.solvers import _highs
+from gridplan.solvers import _child, _gurobi, _highs
 from gridplan.solvers._clarabel import ClarabelSession
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._program import Program, Session, Solution
 
-SOLVERS = ("highs", "clarabel", "scip")
+SOLVERS = ("highs", "clarabel", "scip", "gurobi")
 
 
 def is_continuous(program: Program) -> bool:
+    """Whether it is convex and needs no branching, so that it has duals."""
     return not (program.integer.any() or _needs_scip(program))
 
 
 def _needs_scip(program: Program) -> bool:
-    return bool(len(program.gates) or len(program.exclusive) or program.convex_rows)
+    logical = len(program.gates) or len(program.exclusive)
+    return bool(logical or len(program.products) or not is_convex(program))
 
 
-def choose(program: Program, solver: str | None) -> str:
+def choose(program: Program, solver: str | None, *, duals: bool = True) -> str:
     """The solver asked for if it can take the program, or else the best one that can."""
-    quadratic = program.objective.hessian.nnz > 0
+    curved = program.objective.hessian.nnz > 0 or len(program.cones) > 0
     if is_continuous(program):
-        kind = "a quadratic program" if quadratic else "a linear program with duals"
-        able = ["clarabel"] if quadratic else ["highs", "clarabel"]
-    elif quadratic or _needs_scip(program):
-        kind, able = "a mixed-integer program with quadratic or logical terms", ["scip"]
+        kind = "a quadratic or conic program" if curved else "a linear program with duals"
+        able = ["highs"] * (not curved) + ["clarabel"] + ["scip"] * (not duals)
+    elif curved or _needs_scip(program):
+        kind, able = "a program that needs branching and has quadratic or logical terms", ["scip"]
     else:
         kind, able = "a mixed-integer linear program", ["highs", "scip"]
-    if solver is not None and solver not in able:
+    if solver is not None and solver not in (*able, "gurobi"):
         raise CaseError(
             f"This is {kind}, which gridplan does not give to solver {solver!r}. "
             f"Use solver={able[0]!r}, or leave the solver out."
@@ -41,9 +44,10 @@ def choose(program: Program, solver: str | None) -> str:
 
 def open_session(program: Program, solver: str | None = None, *, quick: bool = False) -> Session:
     """Load a continuous program. ``quick`` may give up duals and the last digits."""
-    if choose(program, solver) == "highs" and program.size:
-        return _highs.HighsSession(program)
-    return ClarabelSession(program, quick=quick)
+    solver = choose(program, solver)
+    if solver == "clarabel" or not program.size:
+        return ClarabelSession(program, quick=quick)
+    return _highs.HighsSession(program) if solver == "highs" else _gurobi.GurobiSession(program)
 
 
 def solve(
@@ -51,15 +55,21 @@ def solve(
     clock: Clock,
     solver: str | None = None,
     *,
+    duals: bool = True,
     gap: float = 1e-6,
     cutoff: float = np.inf,
     watch: Callable[[float, float], None] = lambda best, bound: None,
 ) -> Solution:
     """Solve once. ``cutoff`` is a hint: solutions above it are of no interest."""
-    if is_continuous(program):
+    solver = choose(program, solver, duals=duals)
+    if solver != "scip" and is_continuous(program):
         return open_session(program, solver).solve(program.bounds, clock)
-    if choose(program, solver) == "highs":
+    if solver == "highs":
         return _highs.solve_integer(program, clock, gap, watch)
+    if solver == "gurobi":
+        return _gurobi.solve_integer(program, clock, gap, watch)
+    if not is_convex(program):
+        return _child.solve_integer(program, clock, gap, watch, cutoff)
     from gridplan.solvers import _scip  # Loading SCIP is slow, and most runs never need it.
 
     return _scip.solve_integer(program, clock, gap, watch, cutoff)

@@ -1,4 +1,4 @@
-"""Clarabel: continuous convex quadratic programs."""
+"""Clarabel: continuous convex quadratic and conic programs."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._polish import EXACT, polish
-from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status
+from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status, picking
 
 _STATUS: dict[str, Status] = {
     "Solved": "optimal",
@@ -36,7 +36,7 @@ _HASTY = {"tolerance": 1e-9, "equilibrate_enable": False, "iterative_refinement_
 
 
 class ClarabelSession:
-    """The program as ``stack @ x + s = limits``, with ``s`` zero or nonnegative.
+    """The program as ``stack @ x + s = limits``, with ``s`` zero, nonnegative or in a cone.
 
     An interior-point method cannot start warm and gains nothing from fixed columns, so each solve
     cuts them, and the rows they leave empty, out of a stack that is laid out once.
@@ -50,11 +50,16 @@ class ClarabelSession:
         self._above = np.flatnonzero(~equal & np.isfinite(bounds.row_lower))
         identity = sp.eye_array(program.size)
         parts = [matrix[self._equal], matrix[self._below], -matrix[self._above]]
-        self._stack = _Columns(sp.vstack([*parts, identity, -identity]))
+        in_cones = picking(program.cones.members, program.size, -1.0)
+        self._stack = _Columns(sp.vstack([*parts, identity, -identity, in_cones]))
         self._hessian = _Columns(sp.triu(program.objective.hessian))
         self._program, self._quick = program, quick
         self._solver: Any = None
         self._pattern: Any = None
+
+    def reprice(self, linear: Array) -> None:
+        objective = replace(self._program.objective, linear=linear)
+        self._program = replace(self._program, objective=objective)
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:
         """Try one setting after another, until a solution is exact or two of them agree on none."""
@@ -88,8 +93,9 @@ class ClarabelSession:
         free = bounds.lower != bounds.upper
         x = np.where(free, 0.0, bounds.lower)
         sides = (bounds.row_upper[self._equal], bounds.row_upper[self._below])
+        apexes = np.zeros(len(self._program.cones.members))
         limits = np.concatenate(
-            [*sides, -bounds.row_lower[self._above], bounds.upper, -bounds.lower]
+            [*sides, -bounds.row_lower[self._above], bounds.upper, -bounds.lower, apexes]
         )
         function = self._program.objective
         linear, constant = function.linear, function.constant
@@ -97,6 +103,8 @@ class ClarabelSession:
             limits = limits - self._stack.matrix @ x
             linear, constant = function.gradient(x), function(x)
         equalities, used = len(self._equal), self._stack.rows_using(free)
+        linear_rows = len(limits) - len(apexes)
+        used[linear_rows:] = True
         violation = -limits
         violation[:equalities] = np.abs(violation[:equalities])
         if violation[~used].max(initial=0) > 1e-7:
@@ -114,7 +122,7 @@ class ClarabelSession:
             linear[free].tolist(),
             self._stack.cut(kept, free),
             limits[kept].tolist(),
-            (zeros, np.count_nonzero(kept) - zeros),
+            (zeros, np.count_nonzero(kept[:linear_rows]) - zeros),
         )
         status = _STATUS.get(str(found.status), "failed")
         if status in ("infeasible", "stopped"):
@@ -144,6 +152,7 @@ class ClarabelSession:
             for option in _TOLERANCES if name == "tolerance" else [name]:
                 setattr(options, option, value)
         kinds = [clarabel.ZeroConeT(cones[0]), clarabel.NonnegativeConeT(cones[1])]
+        kinds += [clarabel.SecondOrderConeT(size) for size in self._program.cones.sizes.tolist()]
         solver = clarabel.DefaultSolver(hessian, linear, stack, limits, kinds, options)
         if self._stack.matrix.nnz > _INTERRUPTIBLE:
             solver.set_termination_callback(lambda _: clock.expired)

@@ -14,6 +14,7 @@ _STATUS: dict[Any, Status] = {
     _Model.kOptimal: "optimal",
     _Model.kInfeasible: "infeasible",
     _Model.kUnbounded: "unbounded",
+    _Model.kUnboundedOrInfeasible: "unbounded",
     _Model.kTimeLimit: "stopped",
     _Model.kInterrupt: "stopped",
 }
@@ -27,6 +28,9 @@ class HighsSession:
         self._highs = _load(program)
         self._bounds = program.bounds
         self._cold = True
+
+    def reprice(self, linear: Array) -> None:
+        self._highs.changeColsCost(len(linear), np.arange(len(linear), dtype=np.int32), linear)
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:
         if (bounds.lower > bounds.upper).any():

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridplan.solvers._program import Array, Program
+from gridplan.solvers._cones import Cones
+from gridplan.solvers._program import Array, Program, largest, row_of
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,8 @@ class Optimality:
     """Arrays over the rows and then the columns.
 
     A positive multiplier leans on the lower ``limit`` and a negative one on the upper. ``force`` is
-    its size, and ``slack`` the distance to that limit, at most one.
+    its size, and ``slack`` the distance to that limit, at most one. ``cone_force`` holds the
+    multipliers of the cones' members, and ``cone_residuals`` the cones' worst.
     """
 
     rows: int
@@ -25,6 +27,8 @@ class Optimality:
     force: Array
     slack: Array
     column_scale: Array
+    cone_force: Array
+    cone_residuals: dict[str, float]
 
     @property
     def binding(self) -> Array:
@@ -40,7 +44,15 @@ class Optimality:
             "stationarity": unbacked[self.rows :],
             "complementarity": (self.force * self.slack)[backed],
         }
-        return {name: float(values.max(initial=0)) for name, values in parts.items()}
+        return {
+            name: float(values.max(initial=self.cone_residuals.get(name, 0)))
+            for name, values in parts.items()
+        }
+
+    @property
+    def worst(self) -> float:
+        """The largest residual, with the cones' directions, which the gap shows only squared."""
+        return float(np.max([*self.residuals().values(), *self.cone_residuals.values()]))
 
 
 def measure(program: Program, x: Array, duals: Array) -> Optimality:
@@ -49,10 +61,11 @@ def measure(program: Program, x: Array, duals: Array) -> Optimality:
     scale = np.abs(gradient) + np.abs(objective.linear) + np.abs(duals) @ sizes
     scale = scale.clip(min=max(1.0, 1e-6 * objective.magnitude))
     # A row's multiplier is as large as the most that it does to any column.
-    reach = np.zeros(len(duals))
-    row = np.repeat(np.arange(len(duals)), np.diff(sizes.indptr))
-    np.maximum.at(reach, row, sizes.data / scale[sizes.indices])
-    multipliers: Array = np.r_[duals * reach, (gradient - duals @ matrix) / scale]
+    reach = largest(row_of(sizes), sizes.data / scale[sizes.indices], len(duals))
+    reduced, cones = gradient - duals @ matrix, program.cones
+    cone_force = reduced[cones.members] / cones.norm(scale[cones.members])[cones.cone]
+    reduced[cones.members] = 0
+    multipliers: Array = np.r_[duals * reach, reduced / scale]
 
     values = np.r_[matrix @ x, x]
     lower = np.concatenate([bounds.row_lower, bounds.lower])
@@ -66,4 +79,18 @@ def measure(program: Program, x: Array, duals: Array) -> Optimality:
         force=np.abs(multipliers),
         slack=(np.abs(values - limit) / size).clip(max=1),
         column_scale=scale,
+        cone_force=cone_force,
+        cone_residuals=_cone_residuals(cones, x[cones.members], cone_force) if len(cones) else {},
     )
+
+
+def _cone_residuals(cones: Cones, values: Array, force: Array) -> dict[str, float]:
+    values = values / cones.norm(values).clip(min=1)[cones.cone]
+    head = cones.heads[cones.cone]
+    parts = {
+        "primal_feasibility": -cones.depth(values),
+        "dual_signs": -cones.depth(force),
+        "complementarity": np.abs(cones.total(values * force)),
+        "direction": np.abs(values[head] * force + force[head] * values)[cones.tails],
+    }
+    return {name: float(part.max(initial=0)) for name, part in parts.items()}

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._optimality import measure
-from gridplan.solvers._program import Array, Program
+from gridplan.solvers._program import Array, Program, picking
 
 EXACT = 1e-8
 _PENALTY, _PROXIMITY, _MOST_STEPS = 1e4, 1e-7, 200
@@ -22,7 +22,7 @@ _PENALTY, _PROXIMITY, _MOST_STEPS = 1e4, 1e-7, 200
 def polish(program: Program, x: Array, duals: Array, clock: Clock) -> tuple[Array, Array, float]:
     """The best point found, which may be the one given, and its largest residual."""
     state = measure(program, x, duals)
-    given, best = (x, duals, max(state.residuals().values())), (x, duals, np.inf)
+    given, best = (x, duals, state.worst), (x, duals, np.inf)
     scaled = _Scaled(program, np.sqrt(max(1.0, np.abs(x).mean()) / state.column_scale))
     point = centre = x / scaled.columns
     reduced = program.objective.gradient(x) - duals @ program.matrix
@@ -36,7 +36,7 @@ def polish(program: Program, x: Array, duals: Array, clock: Clock) -> tuple[Arra
             centre, estimate = point, scaled.multipliers(scaled.stack @ point, estimate)
             x = (scaled.columns * point).clip(program.bounds.lower, program.bounds.upper)
             duals = -scaled.rows * estimate[: len(duals)]
-            residual, before = max(measure(program, x, duals).residuals().values()), best[2]
+            residual, before = measure(program, x, duals).worst, best[2]
             if residual < before:
                 best = x, duals, residual
             if best[2] <= EXACT / 1000 or (before <= EXACT and residual > before / 2):
@@ -50,6 +50,10 @@ class _Scaled:
     """The program with its rows and bounds in one stack, and all terms of about one size."""
 
     def __init__(self, program: Program, columns: Array) -> None:
+        self.cones = cones = program.cones
+        # A cone keeps its shape only if its members share one unit.
+        columns[cones.members] = columns[cones.members[cones.heads]][cones.cone]
+        self.members = program.height + cones.members
         bounds, by_column = program.bounds, sp.diags_array(columns)
         lengths = abs(program.matrix) @ columns
         self.columns, self.rows = columns, 1 / np.where(lengths > 0, lengths, 1)
@@ -62,7 +66,10 @@ class _Scaled:
 
     def multipliers(self, values: Array, estimate: Array) -> Array:
         above = (estimate + _PENALTY * (values - self.upper)).clip(min=0)
-        return above + (estimate + _PENALTY * (values - self.lower)).clip(max=0)
+        pull = above + (estimate + _PENALTY * (values - self.lower)).clip(max=0)
+        if len(self.cones):
+            pull[self.members] = -self.cones.project(-(estimate + _PENALTY * values)[self.members])
+        return pull
 
     def newton_step(self, point: Array, centre: Array, estimate: Array) -> tuple[Array, bool]:
         """Descend the augmented Lagrangian. It is settled if no limit changed sides on the way."""
@@ -70,8 +77,14 @@ class _Scaled:
         pull = self.multipliers(values, estimate)
         smooth = self.linear + self.hessian @ point + _PROXIMITY * (point - centre)
         active = (pull != 0) | (self.lower == self.upper)
+        active[self.members] = False
         rows = self.matrix[active[:count]]
         curvature = self.hessian + sp.diags_array(_PROXIMITY + _PENALTY * active[count:])
+        if len(self.cones):
+            pressed = -(estimate + _PENALTY * values)[self.members]
+            rounded = _PENALTY * self.cones.projection_slope(pressed)
+            spread = picking(self.cones.members, len(point))
+            curvature = curvature + spread.T @ rounded @ spread
         softness = sp.eye_array(rows.shape[0]) / _PENALTY
         system = sp.block_array([[curvature, rows.T], [rows, -softness]], format="csc")
         factors = splu(
@@ -84,6 +97,9 @@ class _Scaled:
         moves, bend = self.stack @ step, step @ (self.hessian @ step + _PROXIMITY * step)
         after = self.multipliers(values + moves, estimate)
         sides = (np.sign(after) == np.sign(pull)) | (self.lower == self.upper)
+        if len(self.cones):
+            surprise = (after - pull)[self.members] - rounded @ moves[self.members]
+            sides[self.members] = np.abs(surprise) <= 1e-10 * max(1.0, np.abs(pull).max())
         start = smooth @ step
 
         def slope(length: float) -> float:

@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._cones import Cones
+from gridplan.solvers._products import Products
 
 Array: TypeAlias = NDArray[Any]
 Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
@@ -67,11 +69,11 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise ``objective`` with ``x`` and ``matrix @ x`` inside ``bounds``.
+    """Minimise ``objective`` with ``x`` and the rows inside ``bounds``, and ``x`` in the cones.
 
-    Each row ``(column, binary, value)`` of ``gates`` holds the column at zero while the binary
-    has that value. At most one column in each row of ``exclusive`` is not zero. Each function in
-    ``convex_rows`` is at most zero.
+    The rows are ``matrix @ x`` plus their ``products``. Each row ``(column, binary, value)`` of
+    ``gates`` holds the column at zero while the binary has that value. At most one column in each
+    row of ``exclusive`` is not zero.
     """
 
     objective: Function
@@ -80,47 +82,140 @@ class Program:
     integer: Array
     gates: Array = field(default_factory=lambda: np.empty((0, 3), int))
     exclusive: Array = field(default_factory=lambda: np.empty((0, 2), int))
-    convex_rows: tuple[Function, ...] = ()
+    products: Products = field(default_factory=Products)
+    cones: Cones = field(default_factory=Cones)
 
     @classmethod
-    def continuous(cls, objective: Function, matrix: sp.csr_array, bounds: Bounds) -> "Program":
-        return cls(objective, matrix, bounds, np.zeros(matrix.shape[1], bool))
+    def continuous(
+        cls, objective: Function, matrix: sp.csr_array, bounds: Bounds, cones: Cones | None = None
+    ) -> "Program":
+        integer = np.zeros(matrix.shape[1], bool)
+        return cls(objective, matrix, bounds, integer, cones=cones or Cones())
 
     @property
     def size(self) -> int:
         return len(self.integer)
 
-    def relaxed(self) -> "Program":
-        """Only the objective, the linear rows and the bounds."""
-        return Program.continuous(self.objective, self.matrix, self.bounds)
+    @property
+    def height(self) -> int:
+        return len(self.bounds.row_lower)
 
-    def with_columns(self, lower: Array, upper: Array) -> "Program":
-        """Append continuous columns that no row uses yet."""
+    @property
+    def curved_rows(self) -> Array:
+        """A mask of the rows that have products."""
+        return np.bincount(self.products.row, minlength=self.height) > 0
+
+    def rows_using(self, columns: Array) -> Array:
+        """A mask of the rows in which one of the masked columns stands."""
+        used = abs(self.matrix) @ columns > 0
+        used[self.products.row[self.products.touching(columns)]] = True
+        return used
+
+    def columns_in(self, rows: Array) -> Array:
+        """A mask of the columns that stand in one of the masked rows."""
+        used, terms = rows @ abs(self.matrix) > 0, self.products[rows[self.products.row]]
+        used[terms.first] = used[terms.second] = True
+        return used
+
+    def activity(self, x: Array) -> Array:
+        return self.matrix @ x + self.products.values(x, self.height)
+
+    def bounded(self, **limits: Array) -> "Program":
+        return replace(self, bounds=replace(self.bounds, **limits))
+
+    def relaxed(self) -> "Program":
+        """Only the objective, the linear rows, the bounds and the cones."""
+        free = np.where(self.curved_rows, np.inf, 0)
+        bounds = replace(
+            self.bounds,
+            row_lower=self.bounds.row_lower - free,
+            row_upper=self.bounds.row_upper + free,
+        )
+        return Program.continuous(self.objective, self.matrix, bounds, self.cones)
+
+    def closed(self, lower: Array, upper: Array) -> "Program":
+        """With these bounds, and at zero where they shut a gate. No gate or integer is left."""
+        column, binary, value = self.gates.T
+        shut = column[(lower[binary] == value) & (upper[binary] == value)]
+        lower, upper = lower.copy(), upper.copy()
+        lower[shut], upper[shut] = lower[shut].clip(min=0), upper[shut].clip(max=0)
+        program = replace(self, integer=np.zeros(self.size, bool), gates=self.gates[:0])
+        return program.bounded(lower=lower, upper=upper)
+
+    def shifted(self, origin: Array) -> "Program":
+        """The same program in the step from ``origin``, which must be zero in the cones."""
+        bounds, rows, goal = self.bounds, self.activity(origin), self.objective
+        matrix = self.matrix
+        if len(self.products):
+            matrix = matrix + self.products.jacobian(origin, self.height)
+        return replace(
+            self,
+            objective=Function(goal.gradient(origin), goal.hessian, goal(origin)),
+            matrix=matrix,
+            bounds=Bounds(
+                bounds.lower - origin,
+                bounds.upper - origin,
+                bounds.row_lower - rows,
+                bounds.row_upper - rows,
+            ),
+        )
+
+    def with_columns(self, lower: Array, upper: Array, *, integer: bool = False) -> "Program":
+        """Append columns that no row uses yet."""
         size = self.size + len(lower)
-        empty = sp.csr_array((self.matrix.shape[0], len(lower)))
         return replace(
             self,
             objective=self.objective.padded(size),
-            matrix=sp.hstack([self.matrix, empty], format="csr"),
+            matrix=widened(self.matrix, size),
             bounds=replace(
                 self.bounds,
                 lower=np.r_[self.bounds.lower, lower],
                 upper=np.r_[self.bounds.upper, upper],
             ),
-            integer=np.pad(self.integer, (0, len(lower))),
-            convex_rows=tuple(row.padded(size) for row in self.convex_rows),
+            integer=np.r_[self.integer, np.full(len(lower), integer)],
         )
 
-    def with_rows(self, matrix: sp.csr_array, lower: Array, upper: Array) -> "Program":
+    def with_rows(
+        self, matrix: sp.csr_array, lower: Array, upper: Array, products: Products | None = None
+    ) -> "Program":
+        """Append rows. ``matrix`` may lack the last columns, and ``products`` count from zero."""
+        products = products or Products()
         return replace(
             self,
-            matrix=sp.vstack([self.matrix, matrix], format="csr"),
+            matrix=sp.vstack([self.matrix, widened(matrix, self.size)], format="csr"),
             bounds=replace(
                 self.bounds,
                 row_lower=np.r_[self.bounds.row_lower, lower],
                 row_upper=np.r_[self.bounds.row_upper, upper],
             ),
+            products=self.products + products.in_rows(products.row + self.height),
         )
+
+
+def widened(matrix: sp.sparray, size: int) -> sp.csr_array:
+    """The matrix with empty columns appended, up to ``size``."""
+    matrix = sp.csr_array(matrix)
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], size))
+
+
+def picking(columns: Array, size: int, weights: Array | float = 1.0) -> sp.csr_array:
+    """The matrix with one row for each of these columns, which holds its weight there."""
+    values = np.broadcast_to(weights, len(columns)).astype(float)
+    return sp.csr_array(
+        (values, np.array(columns), np.arange(len(columns) + 1)), (len(columns), size)
+    )
+
+
+def largest(groups: Array, values: Array, count: int) -> Array:
+    """The largest magnitude in each group, or zero."""
+    sizes = np.zeros(count)
+    np.maximum.at(sizes, groups, np.abs(values))
+    return sizes
+
+
+def row_of(matrix: sp.csr_array) -> Array:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 @dataclass(frozen=True)
@@ -140,6 +235,10 @@ class Solution:
 INFEASIBLE = Solution("infeasible", bound=np.inf)
 
 
+def relative_gap(objective: float, bound: float) -> float:
+    return abs(bound - objective) / max(1.0, abs(objective))
+
+
 class Session(Protocol):
     """A continuous program held by a solver, to be solved again under other bounds.
 
@@ -147,3 +246,6 @@ class Session(Protocol):
     """
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution: ...
+
+    def reprice(self, linear: Array) -> None:
+        """Replace the objective's linear part."""

@@ -1,15 +1,16 @@
-"""SCIP: convex programs with integers, gates or exclusive pairs."""
+"""SCIP: programs with integers, gates, exclusive pairs or products."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyscipopt as scip
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import INFEASIBLE, Array, Function, Program, Solution, Status
+from gridplan.solvers._convexity import apart, is_convex, row_senses
+from gridplan.solvers._products import Products
+from gridplan.solvers._program import INFEASIBLE, Array, Program, Solution, Status
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -17,6 +18,7 @@ _STATUS: dict[str, Status] = {
     "timelimit": "stopped",
     "userinterrupt": "stopped",
     "unbounded": "unbounded",
+    "inforunbd": "unbounded",
 }
 
 
@@ -30,7 +32,8 @@ def solve_integer(
     """Branch and cut. With a ``cutoff``, "infeasible" means that nothing lies below it."""
     model = scip.Model()
     model.hideOutput()
-    columns = _load(model, program, clock)
+    convex = is_convex(program)
+    columns = _load(model, program, clock, convex=convex)
     if clock.expired:
         return Solution("stopped")
     model.setParams(
@@ -42,7 +45,7 @@ def solve_integer(
             "misc/catchctrlc": False,
             # Cuts suffice for convex rows, and the bundled NLP solver can crash the process.
             "nlp/disable": True,
-            "constraints/nonlinear/assumeconvex": True,
+            "constraints/nonlinear/assumeconvex": convex,
             # The LP solver cannot go as low as SCIP then asks, and says so on the terminal.
             "constraints/nonlinear/tightenlpfeastol": False,
         }
@@ -60,13 +63,16 @@ def solve_integer(
     try:
         model.optimizeNogil()
     except Exception:  # PySCIPOpt reports numerical trouble in the LP as a bare Exception.
-        return Solution("failed")
+        return _best(model, columns, "failed", -np.inf)
     if model.getStatus() == "infeasible":
         return INFEASIBLE if cutoff == np.inf else Solution("infeasible", bound=cutoff)
     status = _STATUS.get(model.getStatus(), "failed")
     if status not in ("optimal", "stopped"):
         return Solution(status)
-    bound = _number(model, model.getDualbound())
+    return _best(model, columns, status, _number(model, model.getDualbound()))
+
+
+def _best(model: Any, columns: list[Any], status: Status, bound: float) -> Solution:
     if not model.getNSols():
         return Solution(status, bound=bound)
     best = model.getBestSol()
@@ -82,18 +88,23 @@ def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _load(model: Any, program: Program, clock: Clock) -> list[Any]:
-    bounds, matrix = program.bounds, program.matrix
+def _load(model: Any, program: Program, clock: Clock, *, convex: bool) -> list[Any]:
+    bounds, matrix, goal = program.bounds, program.matrix, program.objective
+    floors, heads = bounds.lower.copy(), program.cones.members[program.cones.heads]
+    floors[heads] = floors[heads].clip(min=0)
     columns = [
         model.addVar(lb=_finite(lower), ub=_finite(upper), vtype=_kind(integer, lower, upper))
-        for lower, upper, integer in zip(bounds.lower, bounds.upper, program.integer, strict=True)
+        for lower, upper, integer in zip(floors, bounds.upper, program.integer, strict=True)
     ]
+    products = program.products + Products.of(goal.hessian, program.height)
+    curves = _curves(model, columns, products, np.r_[row_senses(program), 1], convex=convex)
     for row, (lower, upper) in enumerate(zip(bounds.row_lower, bounds.row_upper, strict=True)):
         if clock.expired:
             return columns
         if np.isfinite(lower) or np.isfinite(upper):
             span = slice(matrix.indptr[row], matrix.indptr[row + 1])
             terms = _sum(columns, matrix.indices[span], matrix.data[span])
+            terms = terms + curves[row] if row in curves else terms
             model.addCons(scip.ExprCons(terms, lhs=_finite(lower), rhs=_finite(upper)))
     for column, binary, value in program.gates:
         for sign, limit in ((1, bounds.upper[column]), (-1, -bounds.lower[column])):
@@ -102,9 +113,12 @@ def _load(model: Any, program: Program, clock: Clock) -> list[Any]:
                 model.addConsIndicator(closed, columns[binary], activeone=bool(value))
     for pair in program.exclusive:
         model.addConsSOS1([columns[column] for column in pair])
-    for function in program.convex_rows:
-        model.addCons(_epigraph(model, columns, function) <= 0)
-    model.setObjective(_epigraph(model, columns, program.objective))
+    for head, *tail in program.cones.lists():
+        if tail:
+            model.addCons(scip.sqrt(scip.quicksum(columns[k] ** 2 for k in tail)) <= columns[head])
+    used = np.flatnonzero(goal.linear)
+    linear = _sum(columns, used, goal.linear[used]) + goal.constant
+    model.setObjective(linear + curves.get(program.height, 0))
     return columns
 
 
@@ -120,21 +134,25 @@ def _sum(columns: list[Any], indices: Array, weights: Array) -> Any:
     )
 
 
-def _epigraph(model: Any, columns: list[Any], function: Function) -> Any:
-    """A linear expression that is at least the function.
+def _curves(
+    model: Any, columns: list[Any], products: Products, senses: Array, *, convex: bool
+) -> dict[int, Any]:
+    """For each row with products, a linear expression that stands in for them.
 
-    Each independent block of the hessian gets its own variable: tangent cuts then close in on
-    every block at once, where a single curved row would need exponentially many.
+    Each independent block of a row gets its own variable: tangent cuts then close in on every
+    block at once, where a single curved row would need exponentially many.
     """
-    used = np.flatnonzero(function.linear)
-    total = _sum(columns, used, function.linear[used]) + function.constant
-    block_of = connected_components(function.hessian, directed=False)[1]
-    blocks: dict[int, list[Any]] = {}
-    entries = sp.coo_array(function.hessian)
-    for i, j, weight in zip(entries.row, entries.col, entries.data.tolist(), strict=True):
-        blocks.setdefault(block_of[i], []).append(weight / 2 * columns[i] * columns[j])
-    for terms in blocks.values():
-        height = model.addVar(lb=0)
-        model.addCons(scip.quicksum(terms) <= height)
-        total += height
-    return total
+    separate = apart(products)
+    links = abs(separate.hessian(2 * len(products)))
+    block_of = connected_components(links, directed=False)[1][separate.first]
+    blocks: dict[tuple[int, int], list[Any]] = {}
+    for k, weight in enumerate(products.weight.tolist()):
+        term = weight * columns[products.first[k]] * columns[products.second[k]]
+        blocks.setdefault((products.row[k], block_of[k]), []).append(term)
+    curves: dict[int, list[Any]] = {}
+    for (row, _), terms in blocks.items():
+        height, sign = model.addVar(lb=0 if convex else None), int(senses[row]) or 1
+        excess = sign * scip.quicksum(terms) - height
+        model.addCons(excess <= 0 if senses[row] else excess == 0)
+        curves.setdefault(row, []).append(sign * height)
+    return {row: scip.quicksum(heights) for row, heights in curves.items()}

@@ -1,12 +1,14 @@
-"""Search the leader's binary decisions, with the follower solved exactly for each one tried."""
+"""Search the leader's discrete decisions, with the followers solved exactly for each one tried."""
 
 import itertools
 import math
 
 import numpy as np
 
+from gridplan.bilevel._choices import objection_to_listing
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._local import improve
+from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._reformulation import solve_once
 from gridplan.bilevel._screening import Screen, screening
@@ -19,13 +21,16 @@ _LONG, _RELAXATION_TIME = 10.0, 60.0
 
 
 def objection(problem: Problem) -> str | None:
-    if problem.continuous_columns.any() and not problem.aligned:
-        return "the leader has continuous decisions, which cannot be listed"
-    return None
+    if problem.is_game:
+        return "the followers react to each other, so no one program gives their response"
+    if problem.steering.any() and not problem.aligned:
+        name = problem.columns.locate(int(problem.steering.argmax()))[0]
+        return f"the leader's variable {name!r} is continuous"
+    return objection_to_listing(problem)
 
 
-def run(incumbent: Incumbent, solver: str | None) -> None:
-    program = incumbent.problem.program
+def run(incumbent: Incumbent, options: Options) -> None:
+    program = incumbent.forms.relaxation.program
     with screening(incumbent) as screen:
         improve(screen)
         if screen.listing_time > _LONG and not incumbent.proven and not incumbent.clock.expired:
@@ -46,7 +51,6 @@ class _Tree:
 
     def __init__(self, incumbent: Incumbent, screen: Screen) -> None:
         self._incumbent, self._choices, self._screen = incumbent, incumbent.choices, screen
-        self._program = incumbent.problem.program
 
     def explore(self) -> None:
         incumbent = self._incumbent
@@ -74,8 +78,7 @@ class _Tree:
         group = max(divisible, key=lambda group: len(spans[group]))
         cut = spans[group].start + len(spans[group]) // 2
         if x is not None:
-            binaries = x[self._program.integer]
-            doubts = {group: self._choices.doubt(group, binaries) for group in divisible}
+            doubts = {group: self._choices.doubt(group, x) for group in divisible}
             doubtful = max(divisible, key=doubts.__getitem__)
             if doubts[doubtful][0] > 1e-6:
                 group, cut = doubtful, doubts[doubtful][1]

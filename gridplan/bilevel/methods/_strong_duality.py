@@ -1,52 +1,66 @@
-"""The follower's objective may not exceed its dual's: one convex row replaces complementarity."""
+"""A follower's objective may not exceed its dual's: one row replaces its complementarity.
 
-from dataclasses import replace
+The row multiplies the leader's variables by duals. That is linearised exactly for discrete ones,
+and leaves a program that is not convex for continuous ones.
+"""
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan.bilevel._conditions import derive
 from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._reformulation import solve_to_proof
-from gridplan.solvers._program import Function, Program
+from gridplan.bilevel._reformulation import solve_or_hand_over, solve_to_proof, warm_start
+from gridplan.bilevel.derived._conditions import Conditions
+from gridplan.bilevel.derived._duality import with_gap_cuts, with_no_gap
+from gridplan.bilevel.derived._form import Form
+from gridplan.bilevel.derived._forms import Forms
+from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
+from gridplan.bilevel.methods import _search
+from gridplan.solvers._labels import Origin
+from gridplan.solvers._products import Products
+
+# Seconds given to a program that is not convex or has an unbounded relaxation. Branching seldom
+# closes the last of its gap, since the program has no interior.
+_STALLED = 5.0
 
 
 def objection(problem: Problem) -> str | None:
-    if problem.continuous_columns.any():
-        return "continuous decisions of the leader would multiply the follower's duals"
     return None
 
 
-def run(incumbent: Incumbent, solver: str | None) -> None:
-    solve_to_proof(incumbent, reformulate(incumbent.problem), solver or "scip")
+def run(incumbent: Incumbent, options: Options) -> None:
+    problem, solver = incumbent.problem, options.solver or "scip"
+    curved = problem.steering.any() or problem.is_game
+    if curved:
+        incumbent.hopeless = True
+        warm_start(incumbent)
+    form = reformulate(incumbent.forms, incumbent.objective)
+    if problem.has_cones and _search.objection(problem):
+        solve_to_proof(incumbent, form, solver)
+    elif curved or incumbent.bound == -np.inf:
+        solve_or_hand_over(incumbent, form, solver, min(_STALLED, incumbent.clock.remaining / 2))
+    else:
+        solve_or_hand_over(incumbent, form, solver)
 
 
-def reformulate(problem: Problem) -> Program:
-    """Add ``c y + y Q y <= duals @ (limits - matrix @ binaries)``.
+def reformulate(forms: Forms, worst: float = np.inf) -> Form:
+    conditions = forms.conditions
+    if forms.problem.steering.any():
+        conditions = conditions.on(_in_line(conditions, with_gap_cuts(conditions)))
+    form = with_known_gates_as_rows(linearised(with_no_gap(conditions)))
+    return forms.with_bounded_factors(form, worst)
 
-    Each binary multiplies one sum of duals. That sum is split into a part that is zero while the
-    binary is off, which is the product, and a part that is zero while it is on. Gates do this
-    without a bound on the duals, so nothing is assumed.
+
+def _in_line(conditions: Conditions, form: Form) -> Form:
+    """Each cone's dual points against its primal.
+
+    A gap of zero implies that, but a gap of one tolerance allows an angle of its square root.
     """
-    conditions, binary = derive(problem), np.flatnonzero(problem.program.integer)
-    count, start = len(binary), conditions.program.size
-    sums = sp.csr_array(conditions.matrix[:, binary].T)
-    never_negative = (abs(sums) @ conditions.equal == 0) & (sums.minimum(0).sum(axis=1) == 0)
-    lower = np.tile(np.where(never_negative, 0, -np.inf), 2)
-    program = conditions.program.with_columns(lower, np.full(2 * count, np.inf))
-    on, off = start + np.arange(2 * count).reshape(2, count)
-
-    column = sp.eye_array(program.size, format="csr")
-    split = sums @ column[conditions.duals] - column[on] - column[off]
-    program = program.with_rows(split, np.zeros(count), np.zeros(count))
-    gates = np.column_stack([np.r_[on, off], np.tile(binary, 2), np.repeat([0, 1], count)])
-
-    primal = conditions.objective.padded(program.size)
-    slopes = primal.linear.copy()
-    slopes[conditions.duals], slopes[on] = -conditions.limits, 1
-    return replace(
-        program,
-        gates=np.vstack([program.gates, gates]),
-        convex_rows=(Function(slopes, 2 * primal.hessian),),
-    )
+    limits, cones = conditions.limits, conditions.limits.cones
+    tails, heads = cones.members[cones.tails], cones.members[cones.heads][cones.cone[cones.tails]]
+    row, ones = np.arange(len(tails)), np.ones(len(tails))
+    products = Products(row, limits.anchors[heads], conditions.duals[tails], ones)
+    products += Products(row, limits.anchors[tails], conditions.duals[heads], ones)
+    nothing = sp.csr_array((len(tails), form.program.size))
+    return form.with_rows(Origin(limits.names, tails, "-direction"), nothing, 0, 0, products)

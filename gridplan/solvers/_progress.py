@@ -8,7 +8,7 @@ from types import TracebackType
 
 from tqdm import tqdm
 
-from gridplan.results._plan import relative_gap
+from gridplan.solvers._program import relative_gap
 
 _QUIET_SECONDS = 3.0
 # A log gets a new line now and then; a screen has its one line redrawn.

@@ -1,0 +1,1 @@
+"""Internal: single-level programs derived from the matrices of a bilevel one."""

@@ -1,0 +1,1 @@
+"""Internal: `gp.Bilevel`, from what users write to what they get back."""

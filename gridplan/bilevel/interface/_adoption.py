@@ -1,0 +1,53 @@
+"""An existing linopy model as the follower."""
+
+from collections.abc import Iterable
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from gridplan._errors import CaseError, require_choice
+from gridplan.bilevel._hierarchy import Hierarchy, Level
+from gridplan.bilevel.interface._checks import require_continuous
+
+
+def adopt(hierarchy: Hierarchy, follower: Level, model: linopy.Model, names: Iterable[str]) -> None:
+    """Copy every block under new labels. The leader gets the constraints on its variables alone."""
+    leader, names = hierarchy.leader, list(names)
+    for name in names:
+        require_choice("variable", name, model.variables)
+    if model.objective.expression.empty:
+        raise CaseError("The model has no objective. Give it one with add_objective.")
+    relabelled = np.full(model.shape[1] + 1, -1)
+    leading = np.arange(len(relabelled)) == len(relabelled) - 1
+    for name, variable in model.variables.items():
+        level, old = leader if name in names else follower, variable.labels.values
+        require_continuous(variable, level, hierarchy)
+        relabelled[old] = level.add_finished(name, _copy(variable.data, ["lower", "upper"]))
+        leading[old[old >= 0]] = level is leader
+
+    for name, constraint in model.constraints.items():
+        if constraint.is_indicator:
+            raise CaseError(
+                f"{name!r} is an indicator constraint. Remove it, and add it to the follower as a "
+                "product with the leader's binary variable."
+            )
+        data = _copy(constraint.data, ["coeffs", "vars", "sign", "rhs"])
+        old = data["vars"].where((data["labels"] >= 0) & (data["coeffs"] != 0), -1).values
+        data["vars"] = data["vars"].copy(data=relabelled[data["vars"].values])
+        alone = leading[old].all() and (old >= 0).any()
+        (leader if alone else follower).add_finished(name, data)
+
+    expression = model.objective.expression
+    data = expression.data.compute().copy(deep=True)
+    data["vars"] = data["vars"].copy(data=relabelled[data["vars"].values])
+    for level in (leader, follower):
+        level.objective = type(expression)(data, hierarchy.model)
+        level.sign = 1 if model.objective.sense == "min" else -1
+    leader.provisional = True
+
+
+def _copy(data: xr.Dataset, fields: list[str]) -> xr.Dataset:
+    copy = data[[*fields, "labels"]].compute().copy(deep=True)
+    copy["labels"] = copy["labels"].copy(data=np.where(copy["labels"].values >= 0, 0, -1))
+    return copy

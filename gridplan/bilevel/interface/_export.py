@@ -1,0 +1,194 @@
+"""A derived program as named linopy blocks."""
+
+import linopy
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+from linopy.constraints import CSRConstraint
+from linopy.csr import Grid
+
+from gridplan.bilevel.derived._form import Form
+from gridplan.bilevel.interface._single_level import Beside, SingleLevelModel
+from gridplan.solvers._compile import register, skip_labels
+from gridplan.solvers._cones import Cones
+from gridplan.solvers._convexity import row_senses
+from gridplan.solvers._labels import Labels, Origin, occurrence
+from gridplan.solvers._products import Products
+from gridplan.solvers._program import Array, Function, picking, row_of
+
+
+def export(form: Form, sign: int) -> SingleLevelModel:
+    form, stand_ins, pairs, one = _in_linopys_terms(form)
+    model, program = SingleLevelModel(), form.program
+    label, bounds = np.full(program.size + 1, -1), program.bounds
+    # An LP file's cone is a quadratic row, which leaves the head's sign open.
+    lower, heads = bounds.lower.copy(), program.cones.members[program.cones.heads]
+    lower[heads] = lower[heads].clip(min=0)
+    for name, block in form.columns.blocks.items():
+        live = block.values[block.values >= 0]
+        integer = bool(program.integer[live].any())
+        binary = integer and bool(np.isin([bounds.lower[live], bounds.upper[live]], (0, 1)).all())
+        data = _dataset(block, lower=lower, upper=bounds.upper)
+        data.attrs |= {
+            "binary": binary,
+            "integer": integer and not binary,
+            "semi_continuous": False,
+        }
+        label[block.values] = register(model, name, data)
+    for name in pairs:
+        model.add_sos_constraints(model.variables[name], 1, "pair")
+    matrix = sp.csr_array(
+        (program.matrix.data, label[program.matrix.indices], program.matrix.indptr),
+        (program.height, model.shape[1]),
+    )
+    signs = np.array(["=", "<=", ">="])[row_senses(program)]
+    rhs = np.where(signs == "<=", bounds.row_upper, bounds.row_lower)
+    for name, block in form.rows.blocks.items():
+        # A row with no finite limit holds nothing back.
+        block = block.where(np.append(np.isfinite(rhs), False)[block.values], -1)
+        _add_rows(model, name, block, matrix, signs, rhs)
+
+    column, binary, value = program.gates.T
+    for name, block in Labels().extended(Origin(form.columns, column, "-gate")).blocks.items():
+        fields = {"binary_var": label[binary], "binary_val": value, "rhs": np.zeros(len(column))}
+        data = _dataset(block, sign=np.full(len(column), "="), **fields)
+        register(model, name, _with_terms(data, block, picking(label[column], model.shape[1])))
+    model.add_objective(
+        _expression(model, sign * program.objective, label, one), sense="min" if sign > 0 else "max"
+    )
+    terms, senses = stand_ins
+    model._beside = Beside(
+        products=Products(label[terms.row], label[terms.first], label[terms.second], terms.weight),
+        senses=senses,
+        cones=Cones(label[program.cones.members], program.cones.sizes),
+        gates=np.column_stack([label[column], label[binary], value]),
+        exclusive=label[program.exclusive],
+        logical=model._logical_blocks(),
+    )
+    return model
+
+
+def _in_linopys_terms(form: Form) -> tuple[Form, tuple[Products, Array], list[str], int]:
+    """Each row's products get a variable, and so do each pair's two members and the number one.
+
+    Returns the products by their variable with their rows' senses, the pairs' blocks, and the one.
+    """
+    program, one = form.program, -1
+    rows = np.flatnonzero(program.curved_rows)
+    form, columns = form.with_columns(Origin(form.rows, rows, "-products"))
+    terms = program.products.in_rows(columns[np.searchsorted(rows, program.products.row)])
+    stand_ins = terms, row_senses(program)[program.products.row]
+    matrix = form.program.matrix + picking(rows, program.height).T @ picking(
+        columns, form.program.size
+    )
+    form = form.having(matrix=sp.csr_array(matrix), products=Products())
+
+    # linopy would drop a row with no variable, even "0 = 1", and has no constant in an objective.
+    bounds = program.bounds
+    empty = (np.diff(form.program.matrix.indptr) == 0) & (
+        (bounds.row_lower > 0) | (bounds.row_upper < 0)
+    )
+    if empty.any() or program.objective.constant or not program.objective.linear.any():
+        scalar = Labels({"constant": xr.DataArray(0)}, 1)
+        form, (one,) = form.with_columns(Origin(scalar, np.array([0]), ""), 1, 1)
+        matrix = form.program.matrix + picking(
+            np.full(program.height, one), form.program.size, empty
+        )
+        matrix.eliminate_zeros()
+        shifted = form.program.bounded(
+            row_lower=bounds.row_lower + empty, row_upper=bounds.row_upper + empty
+        )
+        form = form.having(matrix=matrix, bounds=shifted.bounds)
+
+    members, known = program.exclusive.ravel(), set(form.columns.blocks)
+    slacks = Labels(
+        {
+            name.removesuffix("-slack"): block
+            for name, block in form.columns.blocks.items()
+            if np.isin(block.values, program.exclusive[:, 0]).any()
+        },
+        len(form.columns),
+    )
+    origin = Origin(
+        slacks,
+        np.repeat(program.exclusive[:, 0], 2),
+        "-complementarity",
+        {"pair": ["slack", "dual"]},
+    )
+    signs = np.where(bounds.upper[members] <= 0, -1, 1)
+    form, copies = form.with_columns(origin, 0)
+    size = form.program.size
+    form = form.with_rows(origin, picking(copies, size) - picking(members, size, signs), 0, 0)
+    return (
+        form.having(exclusive=copies.reshape(-1, 2)),
+        stand_ins,
+        [name for name in form.columns.blocks if name not in known],
+        one,
+    )
+
+
+def _dataset(block: xr.DataArray, **fields: Array) -> xr.Dataset:
+    """Fields by position, spread over a block."""
+    positions = block.values
+    data = {name: (block.dims, values[positions]) for name, values in fields.items()}
+    return xr.Dataset(
+        {**data, "labels": (block.dims, np.where(positions >= 0, 0, -1))}, block.coords
+    )
+
+
+def _add_rows(
+    model: linopy.Model,
+    name: str,
+    block: xr.DataArray,
+    matrix: sp.csr_array,
+    signs: Array,
+    rhs: Array,
+) -> None:
+    live = np.flatnonzero(block.values >= 0)
+    rows = block.values.ravel()[live]
+    lengths = np.diff(matrix.indptr)[rows]
+    if not len(rows):
+        return
+    if block.size * lengths.max() <= 1e6 + 4 * lengths.sum():
+        register(model, name, _with_terms(_dataset(block, sign=signs, rhs=rhs), block, matrix))
+        return
+    # Padding every row to the longest would fill the memory.
+    grid, first = Grid.from_dataset(block, map(str, block.dims)), model.shape[0]
+    skip_labels(model, 0, block.size)
+    model.constraints.add(
+        CSRConstraint(matrix[rows], live, rhs[rows], signs[rows], grid, model, name, first)
+    )
+
+
+def _with_terms(data: xr.Dataset, block: xr.DataArray, matrix: sp.csr_array) -> xr.Dataset:
+    live = np.flatnonzero(block.values >= 0)
+    part = matrix[block.values.ravel()[live]]
+    row = row_of(part)
+    term, shape = occurrence(row), (block.size, max(1, np.diff(part.indptr).max()))
+    for name, values, fill in (
+        ("coeffs", part.data, np.nan),
+        ("vars", part.indices.astype(int), -1),
+    ):
+        padded = np.full(shape, fill)
+        padded[live[row], term] = values
+        data[name] = (*block.dims, "_term"), padded.reshape(*block.shape, -1)
+    return data
+
+
+def _expression(
+    model: linopy.Model, goal: Function, label: Array, one: int
+) -> linopy.LinearExpression | linopy.QuadraticExpression:
+    used, terms = np.flatnonzero(goal.linear), Products.of(goal.hessian)
+    weights, labels = goal.linear[used], label[used]
+    if one >= 0:
+        weights, labels = np.r_[weights, goal.constant], np.r_[labels, label[one]]
+    if not len(terms):
+        return linopy.LinearExpression(
+            xr.Dataset({"coeffs": ("_term", weights), "vars": ("_term", labels)}), model
+        )
+    factors = np.c_[[labels, np.full(len(labels), -1)], [label[terms.first], label[terms.second]]]
+    data = {
+        "coeffs": ("_term", np.r_[weights, terms.weight]),
+        "vars": (("_factor", "_term"), factors),
+    }
+    return linopy.QuadraticExpression(xr.Dataset(data), model)

@@ -1,0 +1,133 @@
+"""The bound on each slack, dual and product that a binary switches, and whether it is proven."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridplan._errors import CaseError, listing, require_choice
+from gridplan.bilevel.derived._form import Form
+from gridplan.bilevel.derived._forms import Forms
+from gridplan.solvers._program import Array
+
+# In multiples of a column's size: the first guess, and the most that widening goes to.
+_GUESS, _WIDEST = 1e2, 1e6
+_WIDENING = 10.0
+
+
+@dataclass(frozen=True)
+class BigM:
+    """``form`` has the proven bounds, and ``caps`` those given or guessed for ``columns``.
+
+    ``values`` are the columns' magnitudes at the best point that a solver found.
+    """
+
+    form: Form
+    columns: Array
+    caps: Array
+    values: Array
+
+    @classmethod
+    def derived(cls, forms: Forms, given: Any) -> "BigM":
+        form, columns = forms.bounded, forms.switched
+        big_m = cls(form, columns, np.full(len(columns), np.inf), np.zeros(len(columns)))
+        guess = np.where(np.isfinite(big_m._known), np.inf, _GUESS * form.sizes[columns])
+        caps = _read(given, big_m)[columns] / form.units[columns]
+        return replace(big_m, caps=np.where(np.isnan(caps), guess, caps))
+
+    @property
+    def proven(self) -> Array:
+        """A given value is proven if it is no tighter than the derived one, its margin aside."""
+        return self._known <= self.caps * (1 + 1e-5)
+
+    def applied(self) -> Form:
+        bounds, caps = self.form.program.bounds, np.full(self.form.program.size, np.inf)
+        caps[self.columns] = self._used
+        return self.form.bounded(np.maximum(bounds.lower, -caps), np.minimum(bounds.upper, caps))
+
+    def at(self, x: Array) -> "BigM":
+        return replace(self, values=np.abs(x[self.columns]))
+
+    def reached(self, x: Array | None = None) -> Array:
+        """A mask of the assumed bounds that a point, or else the best one, is at."""
+        values = self.values if x is None else np.abs(x[self.columns])
+        return ~self.proven & (values >= self.caps * (1 - 1e-6))
+
+    def widened(self, which: Array) -> "BigM | None":
+        """None if they are as wide as a solver can bear. Much too small ones catch up at once."""
+        sizes = self.form.sizes[self.columns]
+        wider = np.maximum(_WIDENING * self.caps, sizes).clip(max=_WIDEST * sizes)
+        if not (which & (wider > self.caps)).any():
+            return None
+        return replace(self, caps=np.where(which, np.maximum(wider, self.caps), self.caps))
+
+    def record(self) -> dict[str, xr.Dataset]:
+        """By block, in the units as written."""
+        names, size = self.form.columns, self.form.program.size
+        value, proven = np.full(size, np.nan), np.ones(size, bool)
+        value[self.columns] = self._used * self.form.units[self.columns]
+        proven[self.columns] = self.proven
+        values, proofs = names.labelled(value), names.labelled(proven, True)
+        return {
+            name: xr.Dataset({"value": values[name], "proven": proofs[name]})
+            for name in self.names()
+        }
+
+    def names(self, which: Array | None = None) -> list[str]:
+        """The blocks that have a bound, or one of those masked."""
+        mask = np.zeros(self.form.program.size + 1, bool)
+        mask[self.columns if which is None else self.columns[which]] = True
+        return [
+            name for name, block in self.form.columns.blocks.items() if mask[block.values].any()
+        ]
+
+    @property
+    def _known(self) -> Array:
+        bounds = self.form.program.bounds
+        return np.maximum(bounds.upper, -bounds.lower)[self.columns]
+
+    @property
+    def _used(self) -> Array:
+        return np.where(self.proven, self._known, self.caps)
+
+
+def _read(given: Any, big_m: BigM) -> Array:
+    """The user's values by column, and NaN where there is none."""
+    blocks, names = big_m.form.columns.blocks, big_m.names()
+    values = np.full(big_m.form.program.size + 1, np.nan)
+    if given is None:
+        return values
+    for name, value in (
+        given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    ).items():
+        require_choice("big_m block", name, names)
+        values[blocks[name].values] = _spread(name, value, blocks[name])
+    return values
+
+
+def _spread(name: str, value: Any, block: xr.DataArray) -> Array:
+    if isinstance(value, pd.Series) and value.index.name is None and block.ndim == 1:
+        value = value.rename_axis(block.dims[0])
+    array = xr.DataArray(value)
+    sound = array.dtype.kind in "fiu" and not ((array <= 0) | np.isinf(array)).any()
+    if not sound or (not array.ndim and array.isnull()):
+        raise CaseError(f"big_m for {name!r} must be positive and finite, not {value!r:.60}.")
+    for dimension in array.dims:
+        if dimension not in block.dims:
+            raise CaseError(
+                f"big_m for {name!r} has the dimension {dimension!r}, which that block lacks. "
+                f"Give a number or a DataArray over {listing(block.dims) or 'no dimension'}."
+            )
+        labels, known = array.get_index(dimension), block.get_index(dimension)
+        if len(unknown := labels.difference(known)) or labels.has_duplicates:
+            faulty = unknown if len(unknown) else labels[labels.duplicated()]
+            raise CaseError(
+                f"big_m for {name!r} has unknown or repeated {dimension} {listing(faulty)}."
+            )
+        positions = labels.get_indexer(known)
+        array = array.drop_vars(array.coords.keys() - set(array.dims)).isel({dimension: positions})
+        array = array.where(xr.DataArray(positions >= 0, dims=[dimension]))
+    return array.variable.set_dims(block.sizes).values
