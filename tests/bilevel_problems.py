@@ -139,7 +139,7 @@ def brute_force(problem):
     low, high = limits(problem["y_bounds"])
     on_x = np.vstack([on_x, np.zeros((2 * ny, nx))])
     on_y, limit = np.vstack([on_y, -np.eye(ny), np.eye(ny)]), np.r_[b, -low, high]
-    count = len(limit)
+    count, finite = len(limit), np.isfinite(limit)
     primal = np.c_[on_x, on_y, np.zeros((count, count))]
     stationarity = np.c_[np.reshape(lower["Qxy"], (nx, ny)).T, lower["Qyy"], on_y.T]
     leading = np.c_[lead_x, lead_y, np.zeros((len(lead_b), count))]
@@ -148,10 +148,12 @@ def brute_force(problem):
     for rows in itertools.product([False, True], repeat=len(b)):
         for ends in itertools.product(range(3), repeat=ny):
             tight = np.r_[rows, np.equal(ends, 1), np.equal(ends, 2)].astype(bool)
+            if (tight & ~finite).any():
+                continue
             found = linprog(
                 costs,
-                np.vstack([primal, leading]),
-                np.r_[limit, lead_b],
+                np.vstack([primal[finite], leading]),
+                np.r_[limit[finite], lead_b],
                 np.vstack([primal[tight], stationarity]),
                 np.r_[limit[tight], -np.array(lower["cy"])],
                 [

@@ -1,4 +1,5 @@
 import logging
+import signal
 from pathlib import Path
 
 import pytest
@@ -27,3 +28,11 @@ def gurobi():
     except gurobipy.GurobiError as error:
         pytest.skip(f"Gurobi has no licence: {error}")
     return gurobipy
+
+
+@pytest.fixture
+def keyboard():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

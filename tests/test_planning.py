@@ -1,7 +1,6 @@
 """Upgrades, continuous expansion, limits and interrupts."""
 
 import _thread
-import signal
 from dataclasses import replace
 
 import numpy as np
@@ -183,14 +182,6 @@ def assert_verified_but_unproven(plan):
 def test_a_spent_time_limit_returns_a_verified_plan(method, monkeypatch):
     monkeypatch.setattr(_decision, "_GRACE", 600)
     assert_verified_but_unproven(cournot_plan(time_limit=0, method=method))
-
-
-@pytest.fixture
-def keyboard():
-    """A process that was started in the background ignores Ctrl-C."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize("method", ["search", "strong-duality"])

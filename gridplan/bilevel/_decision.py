@@ -86,7 +86,7 @@ def decide(
         and not incumbent.clock.expired
         and (spare := route.spare(incumbent.failure))
     ):
-        route, incumbent.hopeless = spare, False
+        route, incumbent.hopeless, incumbent.failure = spare, False, None
         solver = options.solver if options.solver == "gurobi" else None
         big_m = METHODS[route.method].run(incumbent, replace(options, solver=solver))
     if incumbent.x is None:
@@ -113,5 +113,6 @@ def _start(incumbent: Incumbent) -> None:
         incumbent.offer(incumbent.decisions((0,) * len(choices.sizes)), grace)
         incumbent.limit = incumbent.limit.shifted(-1.2 * (time.monotonic() - started))
     incumbent.raise_bound(root.result().bound)
+    incumbent.relaxation_is_bounded = incumbent.bound > -np.inf
     if (values := root.result().x) is not None and not incumbent.clock.expired:
         incumbent.offer(incumbent.decisions(choices.nearest(values)))

@@ -43,7 +43,7 @@ class Incumbent:
         self.gap, self.solver, self.limit = gap, solver, clock
         self.x: Array | None = None
         self.objective, self.bound = np.inf, -np.inf
-        self.hopeless = False
+        self.hopeless = self.relaxation_is_bounded = False
         self.failure: str | None = None
         self._patience = Clock.lasting(None if patient else PATIENCE)
         self._watch, self._strict = watch, strict

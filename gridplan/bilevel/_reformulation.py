@@ -8,10 +8,9 @@ import scipy.sparse as sp
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._linearisation import discrete, in_digits
-from gridplan.solvers._choice import choose, solve
+from gridplan.solvers._choice import choose, has_lower_limit, is_continuous, solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
-from gridplan.solvers._products import Products
 from gridplan.solvers._program import Array, Function, Program, Solution
 
 # Seconds that valuing a solver's last decision may take where that is not convex either.
@@ -32,14 +31,16 @@ def solve_once(
     def watch(best: float, bound: float) -> None:
         incumbent.report(np.inf if obeying else best, bound if exact else -np.inf)
 
-    # Solvers cannot be relied on to branch their way out of a relaxation that is unbounded.
-    floor = -1e4 * max(1e3, abs(incumbent.objective) if incumbent.x is not None else 0)
-    floored = incumbent.bound == -np.inf
-    cutoff = incumbent.cutoff if exact else np.inf
-    whole = _with_floor(program, floor) if floored else program
-    found = solve(whole, clock, solver, duals=False, gap=incumbent.gap, cutoff=cutoff, watch=watch)
-    if floored and found.bound <= 0.999 * floor:
-        found = replace(found, bound=-np.inf)
+    found = solve(
+        program,
+        clock,
+        solver,
+        duals=False,
+        bounded=relaxation and incumbent.relaxation_is_bounded,
+        gap=incumbent.gap,
+        cutoff=incumbent.cutoff if exact else np.inf,
+        watch=watch,
+    )
     if found.x is None:
         return found, -np.inf
     # A solver that was stopped still hands over its best decision.
@@ -64,11 +65,17 @@ def solve_to_proof(
     choose(program, solver, duals=False)  # One that does not suit is refused even if never needed.
     digits, own = None, Clock.lasting(seconds)
     while not (incumbent.proven or incumbent.clock.expired or own.expired):
+        before = incumbent.cutoff
         found, value = solve_once(incumbent, program, incumbent.clock.within(own.remaining), solver)
         incumbent.raise_bound(min(found.bound, incumbent.objective))
-        if found.status == "stopped":
+        # A much better decision deepens the floor under a relaxation that is unbounded.
+        if found.status == "stopped" or (found.status == "unbounded" and -np.inf < value < before):
             continue
-        if found.x is None or value == -np.inf or not settled_by_integers or incumbent.proven:
+        if found.status in ("failed", "unbounded"):
+            incumbent.failure = "failed numerically"
+        if found.x is None or value == -np.inf or not settled_by_integers:
+            return
+        if incumbent.proven or incumbent.failure:
             return
         if digits is None:
             form, digits = in_digits(form, integers)
@@ -108,6 +115,8 @@ def warm_start(incumbent: Incumbent) -> None:
         if incumbent.proven or incumbent.clock.expired:
             return
         blend = replace(program, objective=(1 - share) * program.objective + share * other)
+        if share and not is_continuous(blend) and not has_lower_limit(blend, incumbent.clock):
+            continue
         found = solve(
             blend, incumbent.clock.within(incumbent.clock.remaining / 2), gap=incumbent.gap
         )
@@ -115,15 +124,6 @@ def warm_start(incumbent: Incumbent) -> None:
             incumbent.offer(found.x)
         if share == 0:
             incumbent.raise_bound(found.bound)
-
-
-def _with_floor(program: Program, floor: float) -> Program:
-    """Minimise the larger of the objective and the floor, in one more column."""
-    goal, size = program.objective, program.size
-    program = program.with_columns(np.array([floor]), np.array([np.inf]))
-    row, limit = sp.csr_array([np.r_[goal.linear, -1]]), np.array([-goal.constant])
-    program = program.with_rows(row, np.array([-np.inf]), limit, Products.of(goal.hessian))
-    return replace(program, objective=Function.affine(np.r_[np.zeros(size), 1]))
 
 
 def _without(program: Program, digits: sp.coo_array, steps: Array) -> Program:

@@ -9,6 +9,7 @@ from gridplan.solvers import _child, _gurobi, _highs
 from gridplan.solvers._clarabel import ClarabelSession
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
+from gridplan.solvers._floor import solve_above_floor
 from gridplan.solvers._program import Program, Session, Solution
 
 SOLVERS = ("highs", "clarabel", "scip", "gurobi")
@@ -56,20 +57,45 @@ def solve(
     solver: str | None = None,
     *,
     duals: bool = True,
+    bounded: bool = False,
     gap: float = 1e-6,
     cutoff: float = np.inf,
     watch: Callable[[float, float], None] = lambda best, bound: None,
 ) -> Solution:
-    """Solve once. ``cutoff`` is a hint: solutions above it are of no interest."""
+    """Solve once. Two hints save time: that solutions above ``cutoff`` are of no interest, and that
+    the relaxation is known to be ``bounded``.
+    """
     solver = choose(program, solver, duals=duals)
     if solver != "scip" and is_continuous(program):
         return open_session(program, solver).solve(program.bounds, clock)
-    if solver == "highs":
-        return _highs.solve_integer(program, clock, gap, watch)
-    if solver == "gurobi":
-        return _gurobi.solve_integer(program, clock, gap, watch)
-    if not is_convex(program):
-        return _child.solve_integer(program, clock, gap, watch, cutoff)
-    from gridplan.solvers import _scip  # Loading SCIP is slow, and most runs never need it.
 
-    return _scip.solve_integer(program, clock, gap, watch, cutoff)
+    def branch(program: Program) -> Solution:
+        if solver == "highs":
+            return _highs.solve_integer(program, clock, gap, watch)
+        if solver == "gurobi":
+            return _gurobi.solve_integer(program, clock, gap, watch)
+        if not is_convex(program):
+            return _child.solve_integer(program, clock, gap, watch, cutoff)
+        from gridplan.solvers import _scip  # Loading SCIP is slow, and most runs never need it.
+
+        return _scip.solve_integer(program, clock, gap, watch, cutoff)
+
+    if bounded or has_lower_limit(program, clock):
+        return branch(program)
+    return solve_above_floor(branch, program, cutoff)
+
+
+def has_lower_limit(program: Program, clock: Clock) -> bool:
+    """Whether the continuous relaxation is known to have one."""
+    relaxed = program.relaxed()
+    goal, bounds = relaxed.objective, relaxed.bounds
+    curved = np.diff(goal.hessian.indptr) > 0
+    below, above = np.isfinite(bounds.lower), np.isfinite(bounds.upper)
+    if (below | ~curved & (goal.linear <= 0)).all() and (
+        above | ~curved & (goal.linear >= 0)
+    ).all():
+        return True
+    if not is_convex(relaxed):
+        return False
+    found = open_session(relaxed, quick=True).solve(bounds, clock)
+    return found.status in ("optimal", "infeasible")

@@ -18,7 +18,6 @@ from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Soluti
 _STATUS: dict[int, Status] = {
     2: "optimal",
     3: "infeasible",
-    4: "unbounded",
     5: "unbounded",
     9: "stopped",
     11: "stopped",

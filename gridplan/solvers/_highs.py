@@ -14,7 +14,6 @@ _STATUS: dict[Any, Status] = {
     _Model.kOptimal: "optimal",
     _Model.kInfeasible: "infeasible",
     _Model.kUnbounded: "unbounded",
-    _Model.kUnboundedOrInfeasible: "unbounded",
     _Model.kTimeLimit: "stopped",
     _Model.kInterrupt: "stopped",
 }
@@ -57,7 +56,7 @@ class HighsSession:
 def solve_integer(
     program: Program, clock: Clock, gap: float, watch: Callable[[float, float], None]
 ) -> Solution:
-    """Branch and cut. ``watch`` hears the best objective and the bound on the way."""
+    """Branch and cut on a bounded program. ``watch`` hears the best objective and the bound."""
     highs = _load(program)
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", gap)
@@ -67,8 +66,10 @@ def solve_integer(
         lambda event: watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
     )
     status = _run(highs, clock, interruptible=True)
+    if highs.getModelStatus() in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
+        return INFEASIBLE
     if status not in ("optimal", "stopped"):
-        return INFEASIBLE if status == "infeasible" else Solution(status)
+        return Solution("failed")
     info = highs.getInfo()
     if info.primal_solution_status != _FEASIBLE:
         return Solution(status, bound=info.mip_dual_bound)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridplan.solvers._program import Array
+from gridplan.solvers._program import Array, distinct
 
 
 class Origin(NamedTuple):
@@ -67,7 +67,7 @@ class Labels:
         source, picked, suffix, repeats = origin
         number, flat = source._places[:, picked]
         rank, blocks, sources = occurrence(picked), dict(self.blocks), list(source.blocks.items())
-        for name, block, mine in ((*sources[k], number == k) for k in np.unique(number)):
+        for name, block, mine in ((*sources[k], number == k) for k in distinct(number)):
             width = rank[mine].max() + 1
             positions = np.full((block.size, width), -1)
             positions[flat[mine], rank[mine]] = len(self) + np.flatnonzero(mine)

@@ -213,6 +213,11 @@ def largest(groups: Array, values: Array, count: int) -> Array:
     return sizes
 
 
+def distinct(indices: Array) -> Array:
+    """As ``np.unique``, whose hashing is many times slower."""
+    return np.flatnonzero(np.bincount(indices))
+
+
 def row_of(matrix: sp.csr_array) -> Array:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

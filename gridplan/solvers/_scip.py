@@ -17,8 +17,6 @@ _STATUS: dict[str, Status] = {
     "gaplimit": "optimal",
     "timelimit": "stopped",
     "userinterrupt": "stopped",
-    "unbounded": "unbounded",
-    "inforunbd": "unbounded",
 }
 
 
@@ -29,9 +27,27 @@ def solve_integer(
     watch: Callable[[float, float], None],
     cutoff: float = np.inf,
 ) -> Solution:
-    """Branch and cut. With a ``cutoff``, "infeasible" means that nothing lies below it."""
+    """Branch and cut on a bounded program. With a ``cutoff``, "infeasible" means none below it."""
+    found = _attempt(program, clock, gap, watch, cutoff, careful=False)
+    if found.status == "failed":
+        again = _attempt(program, clock, gap, watch, cutoff, careful=True)
+        return found if again.x is None and again.status != "infeasible" else again
+    return found
+
+
+def _attempt(
+    program: Program,
+    clock: Clock,
+    gap: float,
+    watch: Callable[[float, float], None],
+    cutoff: float,
+    *,
+    careful: bool,
+) -> Solution:
     model = scip.Model()
     model.hideOutput()
+    if careful:
+        model.setEmphasis(scip.SCIP_PARAMEMPHASIS.NUMERICS)
     convex = is_convex(program)
     columns = _load(model, program, clock, convex=convex)
     if clock.expired:
@@ -64,7 +80,7 @@ def solve_integer(
         model.optimizeNogil()
     except Exception:  # PySCIPOpt reports numerical trouble in the LP as a bare Exception.
         return _best(model, columns, "failed", -np.inf)
-    if model.getStatus() == "infeasible":
+    if model.getStatus() in ("infeasible", "inforunbd"):
         return INFEASIBLE if cutoff == np.inf else Solution("infeasible", bound=cutoff)
     status = _STATUS.get(model.getStatus(), "failed")
     if status not in ("optimal", "stopped"):

@@ -24,8 +24,10 @@ def proven_bounds(
     program, duals = form.program, conditions.duals
     lower, upper = propagate(program, form.rivals)
     reach = vertex_bounds(conditions, lower, upper) * (1 + 1e-9)
+    reach = np.where(reach < np.maximum(upper, -lower)[duals], reach, np.inf)
     lower[duals], upper[duals] = np.maximum(lower[duals], -reach), np.minimum(upper[duals], reach)
-    lower, upper = propagate(program.bounded(lower=lower, upper=upper), form.rivals)
+    if np.isfinite(reach).any():
+        lower, upper = propagate(program.bounded(lower=lower, upper=upper), form.rivals)
     return usable(form, columns, *_by_optimising(form, columns, lower, upper, clock))
 
 

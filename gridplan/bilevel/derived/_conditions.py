@@ -150,7 +150,7 @@ def _signed(form: Form, problem: Problem, limits: Limits, duals: Array, weights:
     program = form.program
     lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
     # A row that cannot bind, or holds nothing of its follower's, has a dual of zero.
-    idle = np.setdiff1d(np.flatnonzero(problem.is_dual), duals)
+    idle = np.flatnonzero(problem.is_dual & ~np.isin(np.arange(len(problem.is_dual)), duals))
     sign = limits.side * np.sign(weights)
     np.maximum.at(lower, np.r_[duals[sign > 0], idle], 0)
     np.minimum.at(upper, np.r_[duals[sign < 0], idle], 0)

@@ -16,7 +16,7 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._labels import Origin
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Program, picking, widened
+from gridplan.solvers._program import Array, Program, distinct, picking, widened
 
 
 class Forms:
@@ -67,7 +67,7 @@ class Forms:
     def switched(self) -> Array:
         """The columns of ``complementary`` that a binary must be able to hold at zero."""
         program = self.complementary.program
-        return np.unique(np.r_[program.exclusive.ravel(), program.gates[:, 0]])
+        return distinct(np.r_[program.exclusive.ravel(), program.gates[:, 0]])
 
     @cached_property
     def bounded(self) -> Form:

@@ -10,7 +10,7 @@ from gridplan.bilevel.derived._propagation import propagate
 from gridplan.solvers._convexity import downward_column
 from gridplan.solvers._labels import Labels, Origin, occurrence
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Function, Program, picking, widened
+from gridplan.solvers._program import Array, Function, Program, distinct, picking, widened
 
 # A bound serves as a coefficient up to this many times its column's size. Beyond that, the
 # solvers' tolerances leak through it.
@@ -112,7 +112,7 @@ def with_known_gates_as_rows(form: Form) -> Form:
     if not len(gates):
         return form
     lower, upper = propagate(program, form.rivals)
-    lower, upper = usable(form, np.unique(gates[:, 0]), lower, upper)
+    lower, upper = usable(form, distinct(gates[:, 0]), lower, upper)
     known = np.isfinite(lower[gates[:, 0]]) & np.isfinite(upper[gates[:, 0]])
     form = form.bounded(lower, upper).having(gates=gates[~known])
     return switched(form, gates[known], form.columns, gates[known, 0], "-bound")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridplan._errors import CaseError, GridplanError, InfeasibleError, listing
-from gridplan.bilevel._problem import Problem, UnboundedError
+from gridplan.bilevel._problem import LeaderUnboundedError, Problem, UnboundedError
 from gridplan.bilevel._statement import Statement
 from gridplan.bilevel.derived._conditions import primal_form
 from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
@@ -38,7 +38,7 @@ def _cause(statement: Statement, problem: Problem, error: GridplanError) -> Grid
     found = solve(program, clock)
     if found.status == "infeasible":
         return InfeasibleError(_conflict(statement, problem, linearised(form).program, clock))
-    if found.x is not None:
+    if found.x is not None and not isinstance(error, LeaderUnboundedError):
         size = statement.program.size
         reaction = Reaction(
             statement, (problem.units.columns * found.x[: problem.program.size])[:size]

@@ -50,6 +50,8 @@ def export(form: Form, sign: int) -> SingleLevelModel:
 
     column, binary, value = program.gates.T
     for name, block in Labels().extended(Origin(form.columns, column, "-gate")).blocks.items():
+        if block.ndim > 1:  # linopy cannot write such indicators to a file.
+            block = xr.DataArray(block.values[block.values >= 0], dims="gate")
         fields = {"binary_var": label[binary], "binary_val": value, "rhs": np.zeros(len(column))}
         data = _dataset(block, sign=np.full(len(column), "="), **fields)
         register(model, name, _with_terms(data, block, picking(label[column], model.shape[1])))
@@ -131,9 +133,10 @@ def _dataset(block: xr.DataArray, **fields: Array) -> xr.Dataset:
     """Fields by position, spread over a block."""
     positions = block.values
     data = {name: (block.dims, values[positions]) for name, values in fields.items()}
-    return xr.Dataset(
-        {**data, "labels": (block.dims, np.where(positions >= 0, 0, -1))}, block.coords
-    )
+    data["scaling"] = (block.dims, np.ones(block.shape))
+    data["labels"] = (block.dims, np.where(positions >= 0, 0, -1))
+    # linopy takes the order of a constraint's dimensions from its coordinates.
+    return xr.Dataset(data, {dimension: block.get_index(dimension) for dimension in block.dims})
 
 
 def _add_rows(

@@ -16,9 +16,9 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._compile import compile_model
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, picking
+from gridplan.solvers._program import Array, Solution, picking
 
-_CONDITIONS = {"stopped": "time_limit", "failed": "error", "unbounded": "infeasible_or_unbounded"}
+_CONDITIONS = {"stopped": "time_limit", "failed": "error"}
 
 
 @dataclass(frozen=True)
@@ -143,6 +143,8 @@ class SingleLevelModel(linopy.Model):
         clock = Clock.lasting(options.time_limit)
         with clock.catching_interrupt():
             found = solve(program, clock, options.solver, duals=False, gap=options.gap)
+        if found.status not in ("optimal", "stopped"):
+            found = Solution(found.status)
         self.reset_solution()
         self.status = "warning" if found.x is None else "ok"
         self.termination_condition = _CONDITIONS.get(found.status, found.status)

@@ -65,14 +65,11 @@ def solve_relaxation(hierarchy: Hierarchy, options: Options) -> Relaxation:
     program, unit = forms.relaxation.program, problem.units.leader
     with clock.catching_interrupt(), explained(statement, problem):
         found = solve(program, clock, options.solver, duals=False, gap=options.gap)
-        if found.status == "unbounded":  # Solvers say this too where they cannot tell.
-            anywhere = solve(replace(program, objective=0.0 * program.objective), clock)
-            found = anywhere if anywhere.status == "infeasible" else found
         if found.status == "infeasible":
             raise InfeasibleError("The relaxation has no feasible point.")
     if found.status == "failed":
         raise SolverError("The solver failed numerically. Look for extreme values in the model.")
-    if found.x is None:
+    if found.x is None or found.status == "unbounded":
         return Relaxation(bound=unit * found.bound, solution={}, certificate=None)
     x, duals = _as_written(statement, forms, found.x)
     residuals, _ = Reaction(statement, x).verified(duals, Clock())
