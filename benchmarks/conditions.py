@@ -5,6 +5,7 @@ python benchmarks/conditions.py
 Each size and method runs in a process of its own, so that its peak memory is its own.
 """
 
+import gc
 import resource
 import statistics
 import subprocess
@@ -48,6 +49,7 @@ def measure(constraints: int, method: str) -> None:
     warnings.simplefilter("ignore")
     model, seconds = market(constraints), []
     for _ in range(3):
+        gc.collect()  # A linopy model refers to itself, so the last one may linger.
         started = time.perf_counter()
         model.reformulate(method)
         seconds.append(time.perf_counter() - started)
@@ -63,9 +65,8 @@ def main() -> None:
             output = subprocess.check_output([sys.executable, __file__, str(size), method])
             seconds, gigabytes = map(float, output.split())
             growth, before = seconds / before, seconds
-            print(
-                f"{method:15} {size:9,} constraints {seconds:6.2f} s {gigabytes:5.2f} GB  x{growth:.1f}"
-            )
+            line = f"{method:15} {size:9,} constraints {seconds:6.2f} s {gigabytes:5.2f} GB"
+            print(line + (f"  {growth:.1f} times as long" if growth > 0 else ""))
             met &= not growth > MOST_GROWTH
             met &= size > 100_000 or (seconds <= MOST_SECONDS and gigabytes <= MOST_GIGABYTES)
     print("All targets are met." if met else "A target is missed.")

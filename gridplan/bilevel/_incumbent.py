@@ -47,6 +47,8 @@ class Incumbent:
         self.failure: str | None = None
         self._patience = Clock.lasting(None if patient else PATIENCE)
         self._watch, self._strict = watch, strict
+        bounds = self.problem.program.bounds
+        self._nothing = np.clip(0, bounds.lower, bounds.upper)
 
     @cached_property
     def choices(self) -> Choices:
@@ -93,9 +95,9 @@ class Incumbent:
         return found if found.x is None else replace(found, x=found.x[integers])
 
     def decisions(self, pick: Pick) -> Array:
-        x = np.zeros(self.problem.program.size)
+        x = self._nothing.copy()
         x[self.problem.program.integer] = self.choices.values(pick)
-        return x.clip(self.problem.program.bounds.lower, self.problem.program.bounds.upper)
+        return x
 
     def offer(self, x: Array, clock: Clock | None = None) -> float:
         """Evaluate the leader's decision in ``x``, and keep it if it is the best.

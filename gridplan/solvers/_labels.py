@@ -91,8 +91,11 @@ class Labels:
 
 def occurrence(values: Array) -> Array:
     """How many equal values come before each."""
-    order, rank = np.argsort(values, kind="stable"), np.empty(len(values), int)
-    rank[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    rank = np.zeros(len(values), int)
+    if not (values[1:] > values[:-1]).all():
+        order, places = np.argsort(values, kind="stable"), np.arange(len(values))
+        starts = np.r_[True, np.diff(values[order]) > 0]
+        rank[order] = places - np.maximum.accumulate(places * starts)
     return rank
 
 

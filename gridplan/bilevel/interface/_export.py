@@ -12,7 +12,7 @@ from gridplan.bilevel.interface._single_level import Beside, SingleLevelModel
 from gridplan.solvers._compile import register, skip_labels
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._convexity import row_senses
-from gridplan.solvers._labels import Labels, Origin, occurrence
+from gridplan.solvers._labels import Labels, Origin
 from gridplan.solvers._products import Products
 from gridplan.solvers._program import Array, Function, picking, row_of
 
@@ -167,7 +167,10 @@ def _with_terms(data: xr.Dataset, block: xr.DataArray, matrix: sp.csr_array) -> 
     live = np.flatnonzero(block.values >= 0)
     part = matrix[block.values.ravel()[live]]
     row = row_of(part)
-    term, shape = occurrence(row), (block.size, max(1, np.diff(part.indptr).max()))
+    term, shape = (
+        np.arange(part.nnz) - part.indptr[row],
+        (block.size, max(1, np.diff(part.indptr).max())),
+    )
     for name, values, fill in (
         ("coeffs", part.data, np.nan),
         ("vars", part.indices.astype(int), -1),
