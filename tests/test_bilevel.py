@@ -98,6 +98,36 @@ def test_the_way_of_writing_changes_nothing(change, quadratic, integer):
             assert (sign * found if np.isfinite(found) else found) == near(best), (seed, method)
 
 
+@pytest.mark.filterwarnings("ignore:The big-M of")
+@pytest.mark.parametrize(("quadratic", "integer"), KINDS)
+def test_each_single_level_model_has_the_optimum_with_no_help(quadratic, integer):
+    """``solve`` starts from good guesses, which could hide a form that cuts the optimum off."""
+    for seed in range(5):
+        problem, best = seeded(seed, quadratic, integer)
+        for method in ["big-m", "sos1"] + ["strong-duality"] * integer:
+            single = model_of(problem, flip_follower=seed % 2 == 1).reformulate(method)
+            quiet = {"output_flag": False} if method == "big-m" else {}
+            found = single.objective.value if single.solve(**quiet)[0] == "ok" else np.inf
+            slack = 2e-2 if quadratic and method == "strong-duality" else 1e-4
+            assert found == pytest.approx(best, abs=slack), (seed, method)
+
+
+def test_many_binaries_are_left_to_a_solver():
+    m, items = gp.Bilevel(), pd.RangeIndex(14, name="item")
+    worth = xr.DataArray(np.arange(1.0, 15), [items])
+    blocked = m.leader.add_variables(coords=[items], binary=True, name="blocked")
+    m.leader.add_constraints(blocked.sum() <= 6)
+    follower = m.add_follower()
+    taken = follower.add_variables(0, coords=[items], name="taken")
+    follower.add_constraints(taken + blocked <= 1)
+    follower.add_constraints(taken.sum() <= 2)
+    follower.add_objective((worth * taken).sum(), sense="max")
+    m.leader.add_objective((worth * taken).sum())
+    result = m.solve()
+    assert "too many to list" in result.reason
+    assert result.objective == near(8 + 7) == optimum(m, "search")
+
+
 def test_a_tie_at_zero_does_not_upset_the_scaling():
     problem, best = seeded(247, True, True)
     assert optimum(model_of(problem, flip_follower=True)) == near(best)

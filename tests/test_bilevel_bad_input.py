@@ -12,7 +12,7 @@ from bilevel_problems import TEXTBOOK, design_example, model_of
 from test_bilevel_followers import ball
 
 import gridplan as gp
-from gridplan.bilevel import _reformulation
+from gridplan.bilevel import _reformulation, _warm_start
 from gridplan.solvers import _progress
 from gridplan.solvers._program import Solution
 
@@ -236,7 +236,8 @@ def test_infeasibility_is_located(method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("status", ["failed", "unbounded"])
 def test_a_solvers_status_is_no_solution(status, method, monkeypatch):
-    monkeypatch.setattr(_reformulation, "solve", lambda *_, **__: Solution(status))
+    for module in (_reformulation, _warm_start):
+        monkeypatch.setattr(module, "solve", lambda *_, **__: Solution(status))
     with pytest.raises(gp.SolverError, match="failed numerically"):
         design_example().solve(method)
 

@@ -260,3 +260,24 @@ def test_neither_the_case_nor_the_table_is_modified():
     larger["node_load"][:] = 0
     assert case.identical(before[0])
     assert table.equals(before[1])
+
+
+@pytest.mark.parametrize("method", ["auto", "big-m", "sos1", "strong-duality"])
+def test_gurobi_plans_and_clears(method, gurobi):
+    case = offer(two_nodes(), {"line": "tie", "kind": "circuit", "cost": 100})
+    plan = gp.plan_welfare(case, damage_cost=9, method=method, solver="gurobi", time_limit=60)
+    assert (plan.cost, plan.options["solver"]) == (approx(1900), "gurobi")
+    market, curved = gp.Market(competition="cournot"), gp.cases.three_node()
+    cleared = gp.clear(curved, market, solver="gurobi")
+    assert cleared.welfare == approx(gp.clear(curved, market).welfare, rel=1e-9)
+
+
+def test_strong_duality_takes_continuous_lines_too():
+    plan = gp.plan_welfare(extendable(), damage_cost=70, method="strong-duality")
+    assert (plan.status, plan.built["capacity"].item()) == ("optimal", approx(0))
+
+
+def test_a_plan_under_an_assumed_big_m_is_not_called_optimal():
+    with pytest.warns(UserWarning, match="big-M is assumed"):
+        plan = gp.plan_welfare(extendable(), damage_cost=70, method="big-m")
+    assert (plan.status, plan.built["capacity"].item()) == ("feasible", approx(0))

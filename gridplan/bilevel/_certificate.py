@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._optimality import measure
-from gridplan.solvers._program import Array, Program
+from gridplan.solvers._program import Program
 
 TOLERANCE = 1e-6
 

@@ -9,10 +9,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gridplan.bilevel._problem import Problem
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 # One option's position for each group.
 Pick: TypeAlias = tuple[int, ...]
+# Up to this many decisions, trying them all is as quick as setting a solver on them.
+MOST_LISTED = 2048
 _MOST_OPTIONS = 2000
 _MOST_VALUES = 100_000
 

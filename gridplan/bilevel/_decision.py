@@ -16,8 +16,8 @@ from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel._route import METHODS, Route
 from gridplan.bilevel.methods._big_m_values import BigM
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array
 
 # Seconds past the time limit that the first decision and the first bound may take.
 _GRACE = 1.0

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._problem import LeaderUnboundedError
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import is_continuous, solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Function, Program, Solution
+from gridplan.solvers._program import Function, Program, Solution
 
 
 def at_decisions(program: Program, x: Array) -> Program:

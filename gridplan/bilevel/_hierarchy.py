@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from gridplan.bilevel._statement import LEADER, Statement
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._compile import Compiled, Expression, compile_model, labelled_terms, register
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._labels import Labels
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Function
+from gridplan.solvers._program import Function
 
 
 @dataclass

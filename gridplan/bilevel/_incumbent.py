@@ -12,10 +12,11 @@ from gridplan.bilevel._problem import UnboundedError
 from gridplan.bilevel._restriction import Restriction
 from gridplan.bilevel._ties import break_ties
 from gridplan.bilevel.derived._forms import Forms
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
-from gridplan.solvers._program import Array, Session, Solution
+from gridplan.solvers._program import Session, Solution
 
 # Seconds after which a hopeless proof is given up, unless the user set a time limit.
 PATIENCE = 180.0

@@ -6,8 +6,9 @@ import numpy as np
 
 from gridplan.bilevel._descent import at_decisions, descend, origin_of
 from gridplan.bilevel.derived._conditions import Conditions
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array, Solution
+from gridplan.solvers._program import Solution
 
 
 def settle(conditions: Conditions, x: Array, clock: Clock) -> Solution:

@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from gridplan._errors import SolverError
 from gridplan.bilevel._scaling import Units, balance, typical
 from gridplan.bilevel._statement import LEADER
+from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._labels import Labels
-from gridplan.solvers._program import Array, Function, Program, largest, row_of
+from gridplan.solvers._program import Function, Program
 
 
 class UnboundedError(SolverError):

@@ -1,17 +1,16 @@
 """Solving a one-level form of the problem without taking the solver's word for it."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._linearisation import discrete, in_digits
-from gridplan.solvers._choice import choose, has_lower_limit, is_continuous, solve
+from gridplan.solvers._arrays import Array
+from gridplan.solvers._choice import choose, solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
-from gridplan.solvers._program import Array, Function, Program, Solution
+from gridplan.solvers._program import Program, Solution
 
 # Seconds that valuing a solver's last decision may take where that is not convex either.
 _LAST_WORD = 5.0
@@ -94,36 +93,6 @@ def solve_or_hand_over(
         incumbent.bound, incumbent.failure = before, "found no point"
     elif not incumbent.proven:
         incumbent.failure = "left the gap open"
-
-
-def warm_start(incumbent: Incumbent) -> None:
-    """Try what is best for the leader, for the followers and in between.
-
-    The first gives the bound. Branching on pairs is slow to find any decision in a large problem.
-    """
-    problem, program = incumbent.problem, incumbent.forms.relaxation.program
-    if not is_convex(program):
-        return
-    own = np.pad(~problem.leader_columns, (0, program.size - problem.program.size))
-    follower, inside = (
-        problem.follower_objective.padded(program.size),
-        sp.diags_array(own, dtype=float),
-    )
-    paying = np.where(own, follower.linear, program.objective.linear)
-    other = Function(paying, sp.csr_array(follower.hessian @ inside), program.objective.constant)
-    for share in (0.0,) if problem.is_game else (0.0, 1.0, 0.5):
-        if incumbent.proven or incumbent.clock.expired:
-            return
-        blend = replace(program, objective=(1 - share) * program.objective + share * other)
-        if share and not is_continuous(blend) and not has_lower_limit(blend, incumbent.clock):
-            continue
-        found = solve(
-            blend, incumbent.clock.within(incumbent.clock.remaining / 2), gap=incumbent.gap
-        )
-        if found.x is not None:
-            incumbent.offer(found.x)
-        if share == 0:
-            incumbent.raise_bound(found.bound)
 
 
 def _without(program: Program, digits: sp.coo_array, steps: Array) -> Program:

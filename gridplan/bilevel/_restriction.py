@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridplan.bilevel._problem import Problem
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._optimality import measure
-from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Function, Program, Solution
+from gridplan.solvers._program import INFEASIBLE, Bounds, Function, Program, Solution
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan.solvers._program import Array, Bounds, Function, Program, largest, row_of
+from gridplan.solvers._arrays import Array, largest, row_of
+from gridplan.solvers._program import Bounds, Function, Program
 
 
 @dataclass(frozen=True)

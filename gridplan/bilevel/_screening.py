@@ -73,7 +73,7 @@ class Screen:
         new = sorted((pick for pick in new if pick in known), key=known.__getitem__)
         self._seconds += time.monotonic() - started
         self._solves += len(new)
-        incumbent.hopeless = not incumbent.problem.aligned and self.listing_time > _WORTH_LISTING
+        incumbent.hopeless |= not incumbent.problem.aligned and self.listing_time > _WORTH_LISTING
 
         for pick in new if self._workers else ():
             if known[pick] >= incumbent.cutoff:

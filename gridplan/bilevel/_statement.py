@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._labels import Labels
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Program
+from gridplan.solvers._program import Program
 
 LEADER = -1
 

@@ -13,9 +13,10 @@ import scipy.sparse as sp
 from gridplan.bilevel._descent import at_decisions, descend, origin_of
 from gridplan.bilevel._restriction import Binding
 from gridplan.bilevel.derived._forms import Forms
+from gridplan.solvers._arrays import Array, picking
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._cones import Cones
-from gridplan.solvers._program import Array, Program, Solution, picking
+from gridplan.solvers._program import Program, Solution
 
 
 def break_ties(forms: Forms, x: Array, binding: Binding, clock: Clock) -> Solution:

@@ -7,7 +7,7 @@ import numpy as np
 from gridplan._errors import suggestion
 from gridplan.case._inputs import Inputs, ever, on_axes
 from gridplan.case._schema import ASSETS, SCHEMA, TIME, UPGRADE_KINDS
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 def inconsistencies(inputs: Inputs) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridplan.case._schema import SCHEMA, TIME, Rule
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 def ever(values: Array) -> Array:

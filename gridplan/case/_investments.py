@@ -12,7 +12,7 @@ from gridplan.case._columns import typed_columns
 from gridplan.case._inputs import Inputs, ever
 from gridplan.case._schema import AMOUNT, ASSETS, LIMIT, REAL, TEXT
 from gridplan.case._states import LineStates, line_states
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 COLUMNS = {
     "year": REAL,

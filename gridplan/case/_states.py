@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridplan.case._inputs import Inputs
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._consistency import inconsistencies, place
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TIME, Parameter
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 _MOST_SHOWN = 25
 

@@ -15,7 +15,7 @@ from gridplan.case._validation import refuse
 from gridplan.io._pypsa import Component, private_copy, quiet_pypsa
 from gridplan.io._pypsa_names import ATTRIBUTES, KINDS, SIZES
 from gridplan.io._pypsa_support import misspellings, unsupported
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 _Arrays: TypeAlias = dict[str, Any]
 # Kept even when they are all at their default, since users set them next.

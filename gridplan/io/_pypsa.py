@@ -12,7 +12,7 @@ import pandas as pd
 
 from gridplan._errors import CaseError, listing
 from gridplan.case._inputs import ever
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 @contextmanager

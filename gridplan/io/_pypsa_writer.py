@@ -10,7 +10,7 @@ import pandas as pd
 from gridplan._errors import CaseError, listing
 from gridplan.case._inputs import Inputs, on_axes
 from gridplan.io._pypsa import quiet_pypsa
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from gridplan._errors import CaseError, listing
 from gridplan.case._inputs import Inputs, ever
 from gridplan.io._pypsa_names import ATTRIBUTES, KINDS, SIZES
 from gridplan.io._pypsa_writer import Table, write_network
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 def to_pypsa(inputs: Inputs, emission_charge: float) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from gridplan.case._inputs import Inputs, ever
 from gridplan.market._blocks import Axes, Blocks, Size
 from gridplan.market._terms import Polynomial, Terms
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 @dataclass(frozen=True)

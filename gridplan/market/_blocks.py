@@ -11,7 +11,7 @@ from gridplan.bilevel._hierarchy import Level
 from gridplan.case._inputs import Inputs, share_of
 from gridplan.case._schema import TIME
 from gridplan.market._terms import Terms
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 # The dimension on each of the four axes, or None where a block does not have it.
 Axes: TypeAlias = tuple[str | None, ...]

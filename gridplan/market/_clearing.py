@@ -15,8 +15,8 @@ from gridplan.market._diagnosis import explained
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
 from gridplan.results._outcome import Outcome
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array
 
 
 @dataclass(frozen=True)

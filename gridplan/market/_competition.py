@@ -9,7 +9,7 @@ from gridplan.case._consistency import place
 from gridplan.case._inputs import Inputs, share_of
 from gridplan.market._terms import Polynomial, Terms
 from gridplan.results._outcome import Outcome
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 def market_power(inputs: Inputs, injections: dict[str, Terms]) -> Polynomial:

@@ -7,7 +7,7 @@ from gridplan.case._inputs import Inputs
 from gridplan.case._states import LineStates
 from gridplan.market._blocks import Blocks
 from gridplan.market._terms import Polynomial, Terms
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 def add_expansion(blocks: Blocks, inputs: Inputs, states: LineStates) -> tuple[Array, Polynomial]:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 # For each node: its neighbours, each with the line to it and that line's direction.
 _Adjacency = list[list[tuple[int, int, int]]]

@@ -14,7 +14,7 @@ from gridplan.market._assets import Supply, add_ramps
 from gridplan.market._blocks import Blocks, Size, each_period
 from gridplan.market._graph import cycle_basis, widest_angles
 from gridplan.market._terms import Terms
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 # Angles are held as reactance times flow: p.u. on 100 MVA times MW.
 _PER_DEGREE = 100 * np.pi / 180

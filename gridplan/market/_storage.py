@@ -6,7 +6,7 @@ from gridplan.case._inputs import Inputs, share_of
 from gridplan.market._assets import Supply, add_capacity
 from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._terms import Terms
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 def add_storage(blocks: Blocks, inputs: Inputs) -> Supply:

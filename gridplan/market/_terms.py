@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 
 @dataclass(frozen=True)

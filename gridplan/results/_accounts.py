@@ -7,7 +7,7 @@ objective, so that their sum is a check on it.
 import numpy as np
 
 from gridplan.results._outcome import Outcome
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 # How each account enters welfare.
 WELFARE = {

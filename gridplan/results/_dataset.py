@@ -5,7 +5,7 @@ import xarray as xr
 
 from gridplan.case._schema import TIME
 from gridplan.results._outcome import Outcome
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 DESCRIPTIONS = {
     "price": ("currency/MWh", "Nodal price, not discounted."),

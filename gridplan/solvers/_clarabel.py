@@ -8,9 +8,10 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from gridplan.solvers._arrays import Array, picking
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._polish import EXACT, polish
-from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status, picking
+from gridplan.solvers._program import INFEASIBLE, Bounds, Program, Solution, Status
 
 _STATUS: dict[str, Status] = {
     "Solved": "optimal",

@@ -12,9 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._labels import Labels
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Bounds, Function, Program
+from gridplan.solvers._program import Bounds, Function, Program
 
 Expression = linopy.LinearExpression | linopy.QuadraticExpression
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+
+from gridplan.solvers._arrays import Array
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Cones:
     A member is in one cone and has no bounds of its own. Vectors here run over the members.
     """
 
-    members: NDArray[Any] = field(default_factory=lambda: np.empty(0, int))
-    sizes: NDArray[Any] = field(default_factory=lambda: np.empty(0, int))
+    members: Array = field(default_factory=lambda: np.empty(0, int))
+    sizes: Array = field(default_factory=lambda: np.empty(0, int))
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -25,48 +25,48 @@ class Cones:
     def __add__(self, other: "Cones") -> "Cones":
         return Cones(np.r_[self.members, other.members], np.r_[self.sizes, other.sizes])
 
-    def __getitem__(self, mask: NDArray[Any]) -> "Cones":
+    def __getitem__(self, mask: Array) -> "Cones":
         return Cones(self.members[mask[self.cone]], self.sizes[mask])
 
-    def on(self, columns: NDArray[Any]) -> "Cones":
+    def on(self, columns: Array) -> "Cones":
         """The cones among the masked columns, numbered as these are."""
         inside = self[columns[self.members[self.heads]]]
         return Cones((columns.cumsum() - 1)[inside.members], inside.sizes)
 
     @cached_property
-    def heads(self) -> NDArray[Any]:
+    def heads(self) -> Array:
         return self.sizes.cumsum() - self.sizes
 
     @cached_property
-    def cone(self) -> NDArray[Any]:
+    def cone(self) -> Array:
         """The cone of each member."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
-    def tails(self) -> NDArray[Any]:
+    def tails(self) -> Array:
         """A mask of the members that are not heads."""
         return np.arange(len(self.members)) != self.heads[self.cone]
 
-    def lists(self) -> list[NDArray[Any]]:
+    def lists(self) -> list[Array]:
         return np.split(self.members, self.heads[1:]) if len(self) else []
 
-    def total(self, vector: NDArray[Any]) -> NDArray[Any]:
+    def total(self, vector: Array) -> Array:
         return np.bincount(self.cone, vector, len(self))
 
-    def norm(self, vector: NDArray[Any]) -> NDArray[Any]:
+    def norm(self, vector: Array) -> Array:
         return np.sqrt(self.total(vector**2))
 
-    def depth(self, vector: NDArray[Any]) -> NDArray[Any]:
+    def depth(self, vector: Array) -> Array:
         """How far inside each cone the vector is. It is negative outside."""
         return vector[self.heads] - self.norm(vector * self.tails)
 
-    def project(self, vector: NDArray[Any]) -> NDArray[Any]:
+    def project(self, vector: Array) -> Array:
         head, norm = vector[self.heads], self.norm(vector * self.tails)
         height = np.where(norm <= head, head, ((head + norm) / 2).clip(min=0))
         shrink = np.minimum(height, norm) / np.where(norm > 0, norm, 1)
         return np.where(self.tails, shrink[self.cone] * vector, height[self.cone])
 
-    def projection_slope(self, vector: NDArray[Any]) -> sp.csr_array:
+    def projection_slope(self, vector: Array) -> sp.csr_array:
         """The derivative of ``project``."""
         head, norm = vector[self.heads], self.norm(vector * self.tails)
         edge, safe = norm > np.abs(head), np.where(norm > 0, norm, 1)
@@ -74,7 +74,7 @@ class Cones:
         direction = np.where(self.tails, vector / safe[self.cone], 1.0)
         count, on_edge = len(vector), edge[self.cone]
 
-        def outer(values: NDArray[Any], weight: NDArray[Any] | float) -> sp.csr_array:
+        def outer(values: Array, weight: Array | float) -> sp.csr_array:
             columns = sp.csr_array((values * on_edge, (np.arange(count), self.cone)))
             return columns @ sp.diags_array(np.broadcast_to(weight, len(self))) @ columns.T
 

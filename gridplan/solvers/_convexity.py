@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Program
+from gridplan.solvers._program import Program
 
 
 def downward_column(hessian: sp.csr_array) -> int | None:

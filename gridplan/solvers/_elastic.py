@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array, Function, Program
+from gridplan.solvers._program import Function, Program
 
 
 def least_violation(program: Program, short: Array, over: Array, clock: Clock) -> Array | None:

@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan._errors import CaseError, SolverError
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._polish import EXACT, polish
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status
+from gridplan.solvers._program import INFEASIBLE, Bounds, Program, Solution, Status
 
 _STATUS: dict[int, Status] = {
     2: "optimal",

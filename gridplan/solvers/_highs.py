@@ -6,8 +6,9 @@ from typing import Any
 import highspy
 import numpy as np
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import INFEASIBLE, Array, Bounds, Program, Solution, Status
+from gridplan.solvers._program import INFEASIBLE, Bounds, Program, Solution, Status
 
 _Model = highspy.HighsModelStatus
 _STATUS: dict[Any, Status] = {

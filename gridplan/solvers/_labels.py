@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridplan.solvers._program import Array, distinct
+from gridplan.solvers._arrays import Array, distinct, occurrence
 
 
 class Origin(NamedTuple):
@@ -87,16 +87,6 @@ class Labels:
             positions = block.values.ravel()
             places[0, positions], places[1, positions] = number, np.arange(len(positions))
         return places[:, :-1]
-
-
-def occurrence(values: Array) -> Array:
-    """How many equal values come before each."""
-    rank = np.zeros(len(values), int)
-    if not (values[1:] > values[:-1]).all():
-        order, places = np.argsort(values, kind="stable"), np.arange(len(values))
-        starts = np.r_[True, np.diff(values[order]) > 0]
-        rank[order] = places - np.maximum.accumulate(places * starts)
-    return rank
 
 
 def _unused(name: str, taken: tuple | dict) -> str:

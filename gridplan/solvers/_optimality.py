@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._cones import Cones
-from gridplan.solvers._program import Array, Program, largest, row_of
+from gridplan.solvers._program import Program
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
+from gridplan.solvers._arrays import Array, picking
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._optimality import measure
-from gridplan.solvers._program import Array, Program, picking
+from gridplan.solvers._program import Program
 
 EXACT = 1e-8
 _PENALTY, _PROXIMITY, _MOST_STEPS = 1e4, 1e-7, 200

@@ -1,14 +1,14 @@
 """Products of two columns, as they stand in the rows of a program."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+
+from gridplan.solvers._arrays import Array
 
 
-def _indices() -> NDArray[Any]:
+def _indices() -> Array:
     return np.empty(0, int)
 
 
@@ -16,10 +16,10 @@ def _indices() -> NDArray[Any]:
 class Products:
     """Each term adds ``weight * x[first] * x[second]`` to its ``row``."""
 
-    row: NDArray[Any] = field(default_factory=_indices)
-    first: NDArray[Any] = field(default_factory=_indices)
-    second: NDArray[Any] = field(default_factory=_indices)
-    weight: NDArray[Any] = field(default_factory=lambda: np.empty(0))
+    row: Array = field(default_factory=_indices)
+    first: Array = field(default_factory=_indices)
+    second: Array = field(default_factory=_indices)
+    weight: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, hessian: sp.csr_array, row: int = 0) -> "Products":
@@ -30,20 +30,20 @@ class Products:
     def __len__(self) -> int:
         return len(self.row)
 
-    def __getitem__(self, which: NDArray[Any]) -> "Products":
+    def __getitem__(self, which: Array) -> "Products":
         return Products(self.row[which], self.first[which], self.second[which], self.weight[which])
 
     def __add__(self, other: "Products") -> "Products":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Products(*(np.concatenate(pair) for pair in pairs))
 
-    def times(self, factor: NDArray[Any] | float) -> "Products":
+    def times(self, factor: Array | float) -> "Products":
         return replace(self, weight=self.weight * factor)
 
-    def in_rows(self, row: NDArray[Any] | int) -> "Products":
+    def in_rows(self, row: Array | int) -> "Products":
         return replace(self, row=np.broadcast_to(row, self.row.shape))
 
-    def touching(self, columns: NDArray[Any]) -> NDArray[Any]:
+    def touching(self, columns: Array) -> Array:
         """A mask of the terms that have a factor among the masked columns."""
         return columns[self.first] | columns[self.second]
 
@@ -60,10 +60,10 @@ class Products:
         row, first, second = keys[:, starts[kept]]
         return Products(row, first, second, total[kept])
 
-    def values(self, x: NDArray[Any], rows: int) -> NDArray[Any]:
+    def values(self, x: Array, rows: int) -> Array:
         return np.bincount(self.row, self.weight * x[self.first] * x[self.second], rows)
 
-    def jacobian(self, x: NDArray[Any], rows: int) -> sp.csr_array:
+    def jacobian(self, x: Array, rows: int) -> sp.csr_array:
         slopes = np.r_[self.weight * x[self.second], self.weight * x[self.first]]
         places = np.r_[self.row, self.row], np.r_[self.first, self.second]
         return sp.csr_array((slopes, places), (rows, len(x)))

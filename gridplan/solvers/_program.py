@@ -1,17 +1,16 @@
 """An optimisation problem in matrix form. Every program minimises."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from gridplan.solvers._arrays import Array, widened
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._products import Products
 
-Array: TypeAlias = NDArray[Any]
 Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 
 
@@ -190,37 +189,6 @@ class Program:
             ),
             products=self.products + products.in_rows(products.row + self.height),
         )
-
-
-def widened(matrix: sp.sparray, size: int) -> sp.csr_array:
-    """The matrix with empty columns appended, up to ``size``."""
-    matrix = sp.csr_array(matrix)
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], size))
-
-
-def picking(columns: Array, size: int, weights: Array | float = 1.0) -> sp.csr_array:
-    """The matrix with one row for each of these columns, which holds its weight there."""
-    values = np.broadcast_to(weights, len(columns)).astype(float)
-    return sp.csr_array(
-        (values, np.array(columns), np.arange(len(columns) + 1)), (len(columns), size)
-    )
-
-
-def largest(groups: Array, values: Array, count: int) -> Array:
-    """The largest magnitude in each group, or zero."""
-    sizes = np.zeros(count)
-    np.maximum.at(sizes, groups, np.abs(values))
-    return sizes
-
-
-def distinct(indices: Array) -> Array:
-    """As ``np.unique``, whose hashing is many times slower."""
-    return np.flatnonzero(np.bincount(indices))
-
-
-def row_of(matrix: sp.csr_array) -> Array:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ import numpy as np
 import pyscipopt as scip
 from scipy.sparse.csgraph import connected_components
 
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import apart, is_convex, row_senses
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import INFEASIBLE, Array, Program, Solution, Status
+from gridplan.solvers._program import INFEASIBLE, Program, Solution, Status
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",

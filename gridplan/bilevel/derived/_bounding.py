@@ -9,9 +9,10 @@ from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._linearisation import TRUSTED, usable
 from gridplan.bilevel.derived._propagation import propagate
 from gridplan.bilevel.derived._vertices import vertex_bounds
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array, Function
+from gridplan.solvers._program import Function
 
 # Linear programs are cheap while their number times their nonzeros stays below this.
 _CHEAP = 1e7

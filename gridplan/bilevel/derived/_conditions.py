@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._scaling import typical
 from gridplan.bilevel.derived._form import Form
+from gridplan.solvers._arrays import Array, largest, picking, row_of, widened
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._labels import Labels, Origin
-from gridplan.solvers._program import Array, largest, picking, row_of, widened
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._scaling import typical_quantity
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._labels import Labels, Origin
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Program
+from gridplan.solvers._program import Program
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,16 @@ import scipy.sparse as sp
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel.derived._bounding import proven_bounds
 from gridplan.bilevel.derived._conditions import Conditions, derive, primal_form
-from gridplan.bilevel.derived._duality import with_gap_cuts, with_prices_linearised
+from gridplan.bilevel.derived._duality import with_gap_cuts
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
+from gridplan.bilevel.derived._prices import with_prices_linearised
+from gridplan.solvers._arrays import Array, distinct, picking, widened
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._labels import Origin
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Program, distinct, picking, widened
+from gridplan.solvers._program import Program
 
 
 class Forms:

@@ -7,10 +7,11 @@ import scipy.sparse as sp
 
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._propagation import propagate
+from gridplan.solvers._arrays import Array, distinct, occurrence, picking, widened
 from gridplan.solvers._convexity import downward_column
-from gridplan.solvers._labels import Labels, Origin, occurrence
+from gridplan.solvers._labels import Labels, Origin
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Function, Program, distinct, picking, widened
+from gridplan.solvers._program import Function, Program
 
 # A bound serves as a coefficient up to this many times its column's size. Beyond that, the
 # solvers' tolerances leak through it.

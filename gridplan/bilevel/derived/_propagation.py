@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan.solvers._program import Array, Program, row_of
+from gridplan.solvers._arrays import Array, row_of
+from gridplan.solvers._program import Program
 
 _MOST_ROUNDS = 25
 # So many rows' arrays stay in the processor's cache.

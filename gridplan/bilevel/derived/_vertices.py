@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridplan.bilevel.derived._conditions import Conditions
 from gridplan.bilevel.derived._propagation import extent
-from gridplan.solvers._program import Array, largest, row_of
+from gridplan.solvers._arrays import Array, largest, row_of
 
 # How many submatrices are inverted at most, for one part and in all.
 _EACH, _IN_ALL = 20_000, 100_000

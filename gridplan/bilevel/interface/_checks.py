@@ -14,9 +14,9 @@ from gridplan.bilevel._hierarchy import Hierarchy, Level
 from gridplan.bilevel._lowering import lower
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._statement import LEADER, Statement
+from gridplan.solvers._arrays import row_of
 from gridplan.solvers._compile import Expression
 from gridplan.solvers._convexity import downward_column
-from gridplan.solvers._program import row_of
 
 
 def require_own(label: str, part: Any, model: linopy.Model) -> None:

@@ -12,10 +12,11 @@ from gridplan.bilevel._statement import Statement
 from gridplan.bilevel.derived._conditions import primal_form
 from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
 from gridplan.bilevel.interface._verification import Reaction
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._elastic import least_violation
-from gridplan.solvers._program import Array, Bounds, Function, Program
+from gridplan.solvers._program import Bounds, Function, Program
 
 _SECONDS = 30.0
 

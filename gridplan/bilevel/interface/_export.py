@@ -9,12 +9,13 @@ from linopy.csr import Grid
 
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.interface._single_level import Beside, SingleLevelModel
+from gridplan.solvers._arrays import Array, picking, row_of
 from gridplan.solvers._compile import register, skip_labels
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._convexity import row_senses
 from gridplan.solvers._labels import Labels, Origin
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Function, picking, row_of
+from gridplan.solvers._program import Function
 
 
 def export(form: Form, sign: int) -> SingleLevelModel:

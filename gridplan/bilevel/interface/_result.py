@@ -10,8 +10,9 @@ import xarray as xr
 from gridplan._errors import CaseError
 from gridplan.bilevel._certificate import Certificate
 from gridplan.bilevel.interface._checks import require_own
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._compile import Expression, Numbering, labelled_terms
-from gridplan.solvers._program import Array, relative_gap
+from gridplan.solvers._program import relative_gap
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -11,12 +11,13 @@ from linopy.io import get_printers_scalar
 
 from gridplan._errors import CaseError, listing
 from gridplan.bilevel._options import Options
+from gridplan.solvers._arrays import Array, picking
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._compile import compile_model
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Array, Solution, picking
+from gridplan.solvers._program import Solution
 
 _CONDITIONS = {"stopped": "time_limit", "failed": "error"}
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridplan._errors import InfeasibleError, SolverError
 from gridplan.bilevel._certificate import Certificate
+from gridplan.bilevel._choices import MOST_LISTED
 from gridplan.bilevel._decision import Decision, decide
 from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.bilevel._options import Options, unproven
@@ -19,14 +20,12 @@ from gridplan.bilevel.interface._checks import checked
 from gridplan.bilevel.interface._diagnosis import explained
 from gridplan.bilevel.interface._result import BilevelResult, Relaxation
 from gridplan.bilevel.interface._verification import Reaction
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._compile import Numbering
-from gridplan.solvers._program import Array, relative_gap
+from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import Progress
-
-# Up to this many decisions, trying them is as quick as setting a solver on them.
-_MOST_LISTED = 2048
 
 
 def solve_bilevel(hierarchy: Hierarchy, options: Options) -> BilevelResult:
@@ -42,7 +41,7 @@ def solve_bilevel(hierarchy: Hierarchy, options: Options) -> BilevelResult:
             return _verified(hierarchy, statement, decision, options)
 
         with explained(statement, problem):
-            route = choose_route(problem, options, clock, _MOST_LISTED)
+            route = choose_route(problem, options, clock, MOST_LISTED)
             result = attempt(route, options)
             spare = replace(route, method=result.method).spare("failed its certificate")
             if not result.certificate.passed and spare and not clock.expired:

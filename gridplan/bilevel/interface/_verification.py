@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from gridplan.bilevel._certificate import certify
 from gridplan.bilevel._scaling import Units, balance, typical_quantity
 from gridplan.bilevel._statement import LEADER, Statement
+from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Array, Bounds, Function, Program, Solution, largest, row_of
+from gridplan.solvers._program import Bounds, Function, Program, Solution
 
 
 class Reaction:

@@ -5,7 +5,8 @@ import numpy as np
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._reformulation import solve_once, solve_or_hand_over, warm_start
+from gridplan.bilevel._reformulation import solve_once, solve_or_hand_over
+from gridplan.bilevel._warm_start import warm_start
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.derived._linearisation import switched
@@ -23,7 +24,6 @@ def run(incumbent: Incumbent, options: Options) -> BigM:
     """Returns the values that were used last."""
     big_m = BigM.derived(incumbent.forms, options.big_m)
     choose(reformulate(incumbent.forms, big_m).program, options.solver, duals=False)
-    incumbent.hopeless = True
     warm_start(incumbent)
     if incumbent.bound == np.inf:
         return big_m

@@ -11,7 +11,7 @@ import xarray as xr
 from gridplan._errors import CaseError, listing, require_choice
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._forms import Forms
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 # In multiples of a column's size: the first guess, and the most that widening goes to.
 _GUESS, _WIDEST = 1e2, 1e6

@@ -12,7 +12,7 @@ from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._reformulation import solve_once
 from gridplan.bilevel._screening import Screen, screening
-from gridplan.solvers._program import Array
+from gridplan.solvers._arrays import Array
 
 _LONGEST_LIST = 1024
 # Seconds of listing above which it pays to solve the relaxation with its binaries, and the most

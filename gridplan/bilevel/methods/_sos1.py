@@ -6,7 +6,8 @@ from gridplan._errors import CaseError
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._reformulation import solve_to_proof, warm_start
+from gridplan.bilevel._reformulation import solve_to_proof
+from gridplan.bilevel._warm_start import warm_start
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.derived._linearisation import with_known_gates_as_rows
@@ -26,7 +27,6 @@ def run(incumbent: Incumbent, options: Options) -> None:
             f"Method 'sos1' branches on pairs, which solver {options.solver!r} cannot. "
             "Use solver='scip' or 'gurobi', or method='big-m' on HiGHS."
         )
-    incumbent.hopeless = True
     warm_start(incumbent)
     form = reformulate(incumbent.forms, incumbent.objective)
     solve_to_proof(incumbent, form, options.solver or "scip")

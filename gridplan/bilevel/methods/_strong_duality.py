@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._reformulation import solve_or_hand_over, solve_to_proof, warm_start
+from gridplan.bilevel._reformulation import solve_or_hand_over, solve_to_proof
+from gridplan.bilevel._warm_start import warm_start
 from gridplan.bilevel.derived._conditions import Conditions
 from gridplan.bilevel.derived._duality import with_gap_cuts, with_no_gap
 from gridplan.bilevel.derived._form import Form
@@ -33,7 +34,6 @@ def run(incumbent: Incumbent, options: Options) -> None:
     problem, solver = incumbent.problem, options.solver or "scip"
     curved = problem.steering.any() or problem.is_game
     if curved:
-        incumbent.hopeless = True
         warm_start(incumbent)
     form = reformulate(incumbent.forms, incumbent.objective)
     if problem.has_cones and _search.objection(problem):

@@ -1,0 +1,50 @@
+"""Small operations on index arrays and sparse matrices."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def widened(matrix: sp.sparray, size: int) -> sp.csr_array:
+    """The matrix with empty columns appended, up to ``size``."""
+    matrix = sp.csr_array(matrix)
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], size))
+
+
+def picking(columns: Array, size: int, weights: Array | float = 1.0) -> sp.csr_array:
+    """The matrix with one row for each of these columns, which holds its weight there."""
+    values = np.broadcast_to(weights, len(columns)).astype(float)
+    return sp.csr_array(
+        (values, np.array(columns), np.arange(len(columns) + 1)), (len(columns), size)
+    )
+
+
+def largest(groups: Array, values: Array, count: int) -> Array:
+    """The largest magnitude in each group, or zero."""
+    sizes = np.zeros(count)
+    np.maximum.at(sizes, groups, np.abs(values))
+    return sizes
+
+
+def distinct(indices: Array) -> Array:
+    """As ``np.unique``, whose hashing is many times slower."""
+    return np.flatnonzero(np.bincount(indices))
+
+
+def row_of(matrix: sp.csr_array) -> Array:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def occurrence(values: Array) -> Array:
+    """How many equal values come before each."""
+    rank = np.zeros(len(values), int)
+    if not (values[1:] > values[:-1]).all():
+        order, places = np.argsort(values, kind="stable"), np.arange(len(values))
+        starts = np.r_[True, np.diff(values[order]) > 0]
+        rank[order] = places - np.maximum.accumulate(places * starts)
+    return rank
