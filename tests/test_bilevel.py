@@ -106,8 +106,7 @@ def test_each_single_level_model_has_the_optimum_with_no_help(quadratic, integer
         problem, best = seeded(seed, quadratic, integer)
         for method in ["big-m", "sos1"] + ["strong-duality"] * integer:
             single = model_of(problem, flip_follower=seed % 2 == 1).reformulate(method)
-            quiet = {"output_flag": False} if method == "big-m" else {}
-            found = single.objective.value if single.solve(**quiet)[0] == "ok" else np.inf
+            found = single.objective.value if single.solve()[0] == "ok" else np.inf
             slack = 2e-2 if quadratic and method == "strong-duality" else 1e-4
             assert found == pytest.approx(best, abs=slack), (seed, method)
 

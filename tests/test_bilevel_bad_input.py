@@ -22,6 +22,9 @@ GAPPED = xr.DataArray([1, np.nan], [ITEMS])
 
 
 def foreign(kind):
+    if kind == "large":
+        large = gp.Bilevel().leader.add_variables(coords=[pd.RangeIndex(300_000, name="t")])
+        return large.isel(t=2**18, drop=True)
     if kind == "bilevel":
         return design_example().variables["y"]
     return linopy.Model().add_variables(name="y")
@@ -96,6 +99,16 @@ MISTAKES = {
     "'c' has a NaN or an infinity": lambda m, f, x, y: f.add_constraints(np.inf * y <= 1, name="c"),
     "objective of the leader has a NaN": lambda m, f, x, y: objective(m.leader, np.inf * x),
     "'c' compares numbers": lambda m, f, x, y: f.add_constraints(True, name="c"),
+    "'limit' uses a variable of another model": lambda m, f, x, y: m.constraints["limit"].update(
+        lhs=x + foreign("bilevel")
+    ),
+    "'leader' uses a variable.*removed": lambda m, f, x, y: m.variables.remove("x"),
+    "Unknown option 'penalty'": lambda m, f, x, y: f.add_constraints(y <= 1, penalty=1),
+    "picks whole cones": lambda m, f, x, y: f.add_cones(
+        GAPPED.fillna(1) * y, 1, dim="item", mask=GAPPED > 0
+    ),
+    "array without labels": lambda m, f, x, y: f.add_cones([y], np.ones(2)),
+    "'clarabel' cannot branch": lambda m, f, x, y: m.solve(solver="clarabel"),
     "'stray' was added to": lambda m, f, x, y: x.model.add_constraints(x <= 1, name="stray"),
     "Cone 'c' needs terms that have the dimension 'item'": lambda m, f, x, y: f.add_cones(
         [y], 1, dim="item", name="c"
@@ -109,7 +122,7 @@ MISTAKES = {
     "has no follower": lambda m, f, x, y: gp.Bilevel().solve(),
     "'search' does not apply.*'x' is continuous. Use.*'sos1'": lambda m, f, x, y: m.solve("search"),
     "'single-level' does not apply": lambda m, f, x, y: m.reformulate("single-level"),
-    "'big-m' does not apply: the cone of 'rim.*'strong-duality'": lambda m, f, x, y: ball(
+    "'big-m' does not apply: the cone 'rim'.*'strong-duality'": lambda m, f, x, y: ball(
         integer=True
     ).solve("big-m"),
     "'sos1' does not apply: the cone": lambda m, f, x, y: ball(integer=True).reformulate("sos1"),
@@ -136,7 +149,7 @@ def test_mistakes(message):
         m.solve()
 
 
-@pytest.mark.parametrize("kind", ["linopy", "bilevel"])
+@pytest.mark.parametrize("kind", ["linopy", "bilevel", "large"])
 def test_a_variable_of_another_model_is_found_wherever_it_stands(kind):
     m, other = design_example(), foreign(kind)
     f, y = m.followers["market"], m.variables["y"]
@@ -166,6 +179,9 @@ def test_a_missing_right_hand_side_does_not_drop_its_row():
         for arguments in ([z <= GAPPED], [z, "<=", GAPPED], [z, "<=", GAPPED.to_series()]):
             with pytest.raises(gp.CaseError, match=r"'c' has NaN.*mask"):
                 f.add_constraints(*arguments, name="c")
+        for arguments in ([z, ">=", [np.nan, 1]], [z, "<=", GAPPED[:1]], [z * z, "<=", GAPPED[:1]]):
+            with pytest.raises(gp.CaseError, match=r"'c' has NaN.*mask"):
+                m.leader.add_constraints(*arguments, name="c")
         assert f.add_constraints(z <= GAPPED, name="c", mask=GAPPED.notnull()).ncons == 1
 
 
@@ -216,7 +232,9 @@ def test_an_unbounded_leader(along, method):
     follower.add_constraints(y >= x, name="floor")
     follower.add_objective(1 * y)
     m.leader.add_objective(y if along == "decision" else follower.dual("floor"), sense="max")
-    with pytest.raises(gp.CaseError, match="leader's objective is unbounded"):
+    with pytest.raises(
+        gp.CaseError, match=r"leader's objective is unbounded along '(x|floor-dual)'"
+    ):
         m.solve(method)
 
 

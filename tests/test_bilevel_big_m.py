@@ -20,7 +20,7 @@ ITEMS = pd.Index(["a", "b"], name="item")
 def cold(monkeypatch):
     """Without the first guesses, which solve small problems before any big-M is tried."""
 
-    def bound_only(incumbent):
+    def bound_only(incumbent, solver):
         incumbent.raise_bound(
             _reformulation.solve(incumbent.forms.relaxation.program, incumbent.clock).bound
         )
@@ -56,6 +56,13 @@ def test_a_given_bound_is_proven_where_it_is_wide_enough():
         result = design_example().solve(big_m={"limit-dual": value})
         assert (result.status, result.objective) == ("optimal", pytest.approx(102))
         assert result.big_m["limit-dual"]["value"] == pytest.approx(100, rel=1e-4)
+
+
+def test_the_record_covers_the_reported_point_and_can_be_given_back():
+    result = design_example().solve(big_m=1e-3)
+    assert result.big_m["y-lower-slack"]["value"] >= result.solution["y"]
+    again = design_example().solve(big_m=design_example().solve("big-m").big_m)
+    assert (again.status, again.objective) == ("optimal", pytest.approx(102))
 
 
 def endless():

@@ -204,9 +204,7 @@ def test_products_are_never_dropped_silently(tmp_path):
     single = design_example().reformulate("strong-duality")
     assert "1 sums of products" in repr(single)
     for lossy in (
-        single.copy,
         single.to_highspy,
-        lambda: copy.deepcopy(single),
         lambda: single.to_netcdf(tmp_path / "m.nc"),
         lambda: single.to_file(tmp_path / "m.mps"),
         lambda: single.solve("highs"),
@@ -214,6 +212,60 @@ def test_products_are_never_dropped_silently(tmp_path):
     ):
         with pytest.raises(gp.CaseError):
             lossy()
+
+
+@pytest.mark.parametrize("method", FORMS)
+def test_a_copy_is_whole_and_the_sources_variables_are_refused(method):
+    m = design_example()
+    single, y = m.reformulate(method), m.variables["y"]
+    for slip in (y <= 40, single["x"] + y <= 40):
+        with pytest.raises(gp.CaseError, match="variable of another model"):
+            single.add_constraints(slip)
+    with pytest.raises(gp.CaseError, match="variable of another model"):
+        single.add_objective(1 * y, overwrite=True)
+    single.solve(solver="scip", gap=1e-7, time_limit=60)
+    twin = copy.deepcopy(single)
+    twin.add_constraints(twin["y"] <= 40)
+    twin.solve()
+    assert (single.objective.value, twin.objective.value) == pytest.approx((102, 41.4))
+    assert twin.big_m.keys() == single.big_m.keys()
+
+
+@pytest.mark.filterwarnings("error::FutureWarning:gridplan")
+def test_a_model_with_investment_periods():
+    n = pypsa.Network(snapshots=range(2))
+    n.investment_periods = [2030, 2040]
+    n.add("Bus", "a")
+    n.add(
+        "Generator",
+        ["new", "old"],
+        bus="a",
+        p_nom=[0, 99],
+        marginal_cost=[1, 9],
+        p_nom_extendable=[True, False],
+        capital_cost=[3, 0],
+    )
+    n.add("Load", "city", bus="a", p_set=50)
+    model = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
+    m = gp.Bilevel.from_linopy(model, model["Generator-p_nom"], separate="snapshot")
+    assert m.followers["follower"].dual("Bus-nodal_balance").size == 4
+    single = m.reformulate("sos1")
+    single.solve()
+    assert (m.solve().objective, single.objective.value) == pytest.approx((500, 500))
+
+
+@pytest.mark.parametrize("dimension", ["pair", "part", "value", "proven"])
+def test_names_that_the_derived_blocks_would_take(dimension):
+    m = gp.Bilevel()
+    x = m.leader.add_variables(0, 2, [pd.RangeIndex(2, name=dimension)], name="limit-dual")
+    follower = m.add_follower()
+    y = follower.add_variables(0, 9, x.coords, name="y")
+    follower.add_constraints(y >= x, name="limit")
+    follower.add_objective(y.sum())
+    m.leader.add_objective((y + follower.dual("limit")).sum(), sense="max")
+    single = m.reformulate("sos1")
+    single.solve()
+    assert (m.solve("big-m").objective, single.objective.value) == pytest.approx((6, 6))
 
 
 def test_one_long_row_does_not_pad_all_the_others():

@@ -46,7 +46,7 @@ def descend(steps: Program, clock: Clock, *, near: Array | None = None) -> Solut
             better = _refined(steps, found.x, np.abs(found.x), Clock())
             found = found if better.x is None else replace(found, x=better.x)
     if found.status == "unbounded":
-        raise LeaderUnboundedError("The leader gains without limit among the followers' optima.")
+        raise LeaderUnboundedError(steps)
     return found
 
 

@@ -1,5 +1,6 @@
 """Which blocks of one linopy model belong to which decision maker."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import linopy
@@ -18,11 +19,10 @@ from gridplan.solvers._program import Function
 
 @dataclass
 class Level:
-    """The blocks of the leader or of a follower, with what linopy cannot hold, by its labels.
+    """The blocks of the leader or of a follower.
 
-    A follower that is ``separate`` along a dimension is one player for each label there. Each
-    array in ``cones`` has a row for each cone, with the head first. A ``provisional`` objective
-    gives way to the next one.
+    A follower that is ``separate`` along a dimension is one player for each label there. A
+    ``provisional`` objective gives way to the next one.
     """
 
     model: linopy.Model
@@ -31,8 +31,6 @@ class Level:
     variables: list[str] = field(default_factory=list)
     constraints: list[str] = field(default_factory=list)
     gates: list[Array] = field(default_factory=list)
-    cones: list[Array] = field(default_factory=list)
-    products: Products = field(default_factory=Products)
     objective: Expression | None = None
     sign: int = 1
     provisional: bool = False
@@ -61,9 +59,10 @@ class Level:
 class Hierarchy:
     """A leader and its followers. Nothing is checked here: the public interface does that.
 
-    ``duals`` names the variable that stands for a constraint's dual. ``placeholders`` show where a
-    printed constraint has products, and are no part of the program. ``auxiliary`` variables are
-    the cones' members.
+    What linopy cannot hold is kept by its labels. ``duals`` names the variable that stands for a
+    constraint's dual. ``products`` has the terms that each placeholder variable stands for, in the
+    row of its label. ``cones`` has a row of members for each cone, with the head first. ``parts``
+    names the variables and constraints that exist only for the sake of a constraint.
     """
 
     def __init__(self) -> None:
@@ -71,8 +70,34 @@ class Hierarchy:
         self.leader = Level(self.model, "leader")
         self.followers: list[Level] = []
         self.duals: dict[str, str] = {}
-        self.placeholders: list[str] = []
-        self.auxiliary: list[str] = []
+        self.products: dict[str, Products] = {}
+        self.cones: dict[str, Array] = {}
+        self.parts: dict[str, list[str]] = {}
+
+    @property
+    def levels(self) -> list[Level]:
+        return [self.leader, *self.followers]
+
+    def shown(self, names: Iterable[str]) -> list[str]:
+        """Those of the names that the user gave."""
+        hidden = {name for parts in self.parts.values() for name in parts}
+        return [name for name in names if name not in hidden]
+
+    def prune(self) -> None:
+        """Forget the blocks that were removed from the linopy model, and remove their parts."""
+        variables, constraints = self.model.variables, self.model.constraints
+        while gone := [name for name in (*self.parts, *self.duals) if name not in constraints]:
+            for name in [*self.parts.pop(gone[0], []), self.duals.pop(gone[0], "")]:
+                if name in variables:
+                    variables.remove(name)
+                if name in constraints and gone[0] in self.cones:
+                    constraints.remove(name)
+        self.duals = {name: dual for name, dual in self.duals.items() if dual in variables}
+        self.products = {name: terms for name, terms in self.products.items() if name in variables}
+        self.cones = {name: members for name, members in self.cones.items() if name in constraints}
+        for level in self.levels:
+            level.variables = [name for name in level.variables if name in variables]
+            level.constraints = [name for name in level.constraints if name in constraints]
 
     def add_follower(self, name: str, separate: str | None = None) -> Level:
         self.followers.append(Level(self.model, name, separate))
@@ -80,8 +105,8 @@ class Hierarchy:
 
     def statement(self) -> Statement:
         """A leader without an objective shares that of an only follower."""
-        levels, unused = [self.leader, *self.followers], self._unused_duals()
-        compiled = compile_model(self.model, {*self.placeholders, *unused})
+        unused = self._unused_duals()
+        compiled = compile_model(self.model, {*self.products, *unused})
         columns, rows = compiled.columns.labels, compiled.rows.labels
         column_owner, row_owner = np.full(len(columns) + 1, LEADER), np.full(len(rows) + 1, LEADER)
         players, signs, objectives = {}, np.empty(0, int), Products()
@@ -105,7 +130,7 @@ class Hierarchy:
         if head.objective is not None:
             goal = head.sign * compiled.function(head.objective)
         return Statement(
-            program=replace(compiled.program, objective=goal, **_beside(compiled, levels)),
+            program=replace(compiled.program, objective=goal, **self._beside(compiled)),
             columns=columns,
             rows=rows,
             players=Labels(players, len(signs)),
@@ -117,15 +142,29 @@ class Hierarchy:
             leader_sign=head.sign,
         )
 
+    def _beside(self, compiled: Compiled) -> dict:
+        """The parts of the program that linopy does not hold."""
+        position, products, cones = compiled.columns, Products(), Cones()
+        for name, terms in self.products.items():
+            rows = compiled.spare_matrix[:, compiled.spare(terms.row)].tocoo()
+            terms = terms[rows.col].times(rows.data)
+            factors = position.strictly(np.array([terms.first, terms.second]), repr(name))
+            products += Products(rows.row, factors[0], factors[1], terms.weight)
+        for name, labels in self.cones.items():
+            members = position.strictly(labels, f"Cone {name!r}")
+            cones += Cones(members.ravel(), np.full(len(members), members.shape[1]))
+        pairs = [pair for level in self.levels for pair in level.gates]
+        gated = position(np.vstack([np.empty((0, 2), int), *pairs]))
+        gates = np.column_stack([gated, np.zeros(len(gated), int)])
+        return {"gates": gates, "products": products.summed(), "cones": cones}
+
     def _unused_duals(self) -> set[str]:
         """Those that were only asked for. Leaving them out spares the methods all duals."""
         if not self.duals:
             return set()
         labels = [constraint.vars.values for _, constraint in self.model.constraints.items()]
-        for level in (self.leader, *self.followers):
-            terms = level.products
-            if level.objective is not None:
-                terms += labelled_terms(level.objective)
+        objectives = [level.objective for level in self.levels if level.objective is not None]
+        for terms in (*self.products.values(), *map(labelled_terms, objectives)):
             labels += [terms.first, terms.second]
         used = np.concatenate([part.ravel() for part in labels])
         unused = set()
@@ -162,23 +201,3 @@ def _objective(compiled: Compiled, level: Level, members: xr.DataArray, owner: A
         np.where(np.isin(owner[k], members), owner[k], LEADER) for k in (terms.first, terms.second)
     ]
     return terms.in_rows(np.maximum(*own).clip(min=members.values[0]))
-
-
-def _beside(compiled: Compiled, levels: list[Level]) -> dict:
-    """The parts of the program that linopy does not hold."""
-    position, products, cones = compiled.columns, Products(), Cones()
-    pairs = [np.empty((0, 2), int), *(pair for level in levels for pair in level.gates)]
-    for level in levels:
-        terms = level.products
-        products += Products(
-            compiled.rows(terms.row), position(terms.first), position(terms.second), terms.weight
-        )
-        for members in (position(labels) for labels in level.cones):
-            members = members[members[:, 0] >= 0]
-            cones += Cones(members[members >= 0], (members >= 0).sum(axis=1))
-    gated = position(np.vstack(pairs))
-    return {
-        "gates": np.column_stack([gated, np.zeros(len(gated), int)]),
-        "products": products[products.row >= 0].summed(),
-        "cones": cones,
-    }

@@ -22,7 +22,14 @@ class UnboundedError(SolverError):
 
 
 class LeaderUnboundedError(UnboundedError):
-    """The leader can gain without limit while the followers respond optimally."""
+    """The leader can gain without limit while the followers respond optimally.
+
+    It does so in ``program``, whose first columns are the problem's.
+    """
+
+    def __init__(self, program: Program) -> None:
+        super().__init__("The leader gains without limit among the followers' optima.")
+        self.program = program
 
 
 @dataclass(frozen=True)

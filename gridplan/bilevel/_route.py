@@ -85,6 +85,8 @@ def _by_structure(forms: Forms, solver: str | None, most_listed: float) -> tuple
 
 
 def _by_bounds(forms: Forms, solver: str | None, reason: str) -> Route:
+    if solver == "clarabel":
+        raise CaseError(f"Solver 'clarabel' cannot branch, and {reason}. Leave the solver out.")
     if solver == "highs":
         return Route("big-m", f"{reason}, and HiGHS takes no other form", forms)
     if solver is not None:

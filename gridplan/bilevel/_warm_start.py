@@ -14,10 +14,10 @@ from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._program import Function
 
 
-def warm_start(incumbent: Incumbent) -> None:
+def warm_start(incumbent: Incumbent, solver: str | None) -> None:
     """Branching on pairs is slow to find any decision in a large problem, and may never end."""
     incumbent.hopeless = True
-    _blends(incumbent)
+    _blends(incumbent, solver)
     problem = incumbent.problem
     listable = not (problem.steering.any() or objection_to_listing(problem))
     if incumbent.x is not None and listable and incumbent.choices.count > MOST_LISTED:
@@ -25,16 +25,14 @@ def warm_start(incumbent: Incumbent) -> None:
             improve(screen)
 
 
-def _blends(incumbent: Incumbent) -> None:
+def _blends(incumbent: Incumbent, solver: str | None) -> None:
     """What is best for the leader, which gives the bound, for the followers, and in between."""
     problem, program = incumbent.problem, incumbent.forms.relaxation.program
     if not is_convex(program):
         return
     own = np.pad(~problem.leader_columns, (0, program.size - problem.program.size))
-    follower, inside = (
-        problem.follower_objective.padded(program.size),
-        sp.diags_array(own, dtype=float),
-    )
+    follower = problem.follower_objective.padded(program.size)
+    inside = sp.diags_array(own, dtype=float)
     paying = np.where(own, follower.linear, program.objective.linear)
     other = Function(paying, sp.csr_array(follower.hessian @ inside), program.objective.constant)
     for share in (0.0,) if problem.is_game else (0.0, 1.0, 0.5):
@@ -43,9 +41,14 @@ def _blends(incumbent: Incumbent) -> None:
         blend = replace(program, objective=(1 - share) * program.objective + share * other)
         if share and not is_continuous(blend) and not has_lower_limit(blend, incumbent.clock):
             continue
-        found = solve(
-            blend, incumbent.clock.within(incumbent.clock.remaining / 2), gap=incumbent.gap
+        # A solver that was asked for takes these too, if it is able to.
+        able = (
+            solver
+            if solver == "gurobi" or (solver == "scip" and not is_continuous(blend))
+            else None
         )
+        clock = incumbent.clock.within(incumbent.clock.remaining / 2)
+        found = solve(blend, clock, able, gap=incumbent.gap)
         if found.x is not None:
             incumbent.offer(found.x)
         if share == 0:

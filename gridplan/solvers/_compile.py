@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
+from gridplan._errors import CaseError
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._labels import Labels
 from gridplan.solvers._products import Products
@@ -21,45 +22,66 @@ Expression = linopy.LinearExpression | linopy.QuadraticExpression
 
 
 class Numbering:
-    """From linopy's labels to positions. A label that is masked or left out gives -1."""
+    """From linopy's labels to positions. A label that is masked or unknown gives -1."""
 
     def __init__(self, blocks: dict[str, xr.Dataset]) -> None:
         arrays = [data.variables["labels"].values for data in blocks.values()]
-        live = _joined([labels[labels >= 0] for labels in arrays], int)
-        self._below = live.min() - 1 if len(live) else -1
-        # The table's two ends stand for everything outside it.
-        self._table = np.full(live.max(initial=-1) - self._below + 2, -1)
-        self._table[live - self._below] = np.arange(len(live))
+        live = [labels[labels >= 0] for labels in arrays]
+        # The table leaves out the gaps between blocks, and its last entry stands for them all.
+        spans = sorted((labels.min(), labels.max() + 1) for labels in live if len(labels))
+        self._starts, self._ends = np.array([(-1, -1), *spans], int).T
+        self._offsets = (self._ends - self._starts).cumsum() - self._ends
+        self._table = np.full((self._ends - self._starts).sum() + 1, -1)
+        everything = _joined(live, int)
+        self._table[self._entries(everything)] = np.arange(len(everything))
         positions = {
             name: data["labels"].copy(deep=False, data=self(labels))
             for (name, data), labels in zip(blocks.items(), arrays, strict=True)
         }
-        self.labels = Labels(positions, len(live))
+        self.labels = Labels(positions, len(everything))
 
     def __call__(self, labels: Array) -> Array:
-        return self._table.take(labels - self._below, mode="clip")
+        return self._table[self._entries(labels)]
+
+    def strictly(self, labels: Array, user: str) -> Array:
+        """Refusing unknown labels, which would otherwise vanish like masked ones."""
+        positions = self(labels)
+        if ((positions < 0) & (labels >= 0)).any():
+            raise CaseError(
+                f"{user} uses a variable of another model, or one that was removed or added later."
+            )
+        return positions
+
+    def _entries(self, labels: Array) -> Array:
+        span = np.searchsorted(self._starts, labels, side="right") - 1
+        return np.where(labels < self._ends[span], labels + self._offsets[span], -1)
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """A linopy model's constraints as a program without an objective."""
+    """A linopy model's constraints as a program without an objective.
+
+    The ``spare`` variables are no part of it, and ``spare_matrix`` has their coefficients.
+    """
 
     program: Program
     columns: Numbering
     rows: Numbering
+    spare: Numbering
+    spare_matrix: sp.csr_array
 
-    def terms(self, expression: Expression) -> Products:
+    def terms(self, objective: Expression) -> Products:
         """Each term in the row of its element. A linear term's first factor is -1."""
-        labelled = labelled_terms(expression)
-        first, second = np.sort(self.columns(np.array([labelled.first, labelled.second])), axis=0)
-        return Products(labelled.row, first, second, labelled.weight)[second >= 0]
+        terms = labelled_terms(objective)
+        first, second = self.columns.strictly(np.array([terms.first, terms.second]), "An objective")
+        return Products(terms.row, first, second, terms.weight)
 
-    def function(self, expression: Expression) -> Function:
+    def function(self, objective: Expression) -> Function:
         """The sum of an expression's elements."""
-        terms, size = self.terms(expression), self.program.size
+        terms, size = self.terms(objective), self.program.size
         single = terms[terms.first < 0]
         linear = np.bincount(single.second, single.weight, size).astype(float)
-        constant = float(np.nansum(expression.const.values))
+        constant = float(np.nansum(objective.const.values))
         return Function(linear, terms[terms.first >= 0].hessian(size), constant)
 
 
@@ -78,12 +100,13 @@ def labelled_terms(expression: Expression) -> Products:
     return Products(row, first, second, weights)[(second >= 0) & (weights != 0)]
 
 
-def compile_model(model: linopy.Model, without: Container[str] = ()) -> Compiled:
-    """``without`` names variables to leave out. Indicator constraints are left out too."""
-    variables = {name: v.data for name, v in model.variables.items() if name not in without}
+def compile_model(model: linopy.Model, spare: Container[str] = ()) -> Compiled:
+    """``spare`` names variables to set aside. Indicator constraints are left out."""
+    variables = {name: v.data for name, v in model.variables.items() if name not in spare}
+    others = {name: v.data for name, v in model.variables.items() if name in spare}
     constraints = {name: c.data for name, c in model.constraints.items() if not c.is_indicator}
     columns, rows = Numbering(variables), Numbering(constraints)
-    size = len(columns.labels)
+    both, size = Numbering(variables | others) if others else columns, len(columns.labels)
 
     def gather(blocks: dict[str, xr.Dataset], field: str, dtype: type = float) -> Array:
         return _joined([_live(data, field) for data in blocks.values()], dtype)
@@ -95,15 +118,25 @@ def compile_model(model: linopy.Model, without: Container[str] = ()) -> Compiled
         np.where(sign == "<=", -np.inf, rhs),
         np.where(sign == ">=", np.inf, rhs),
     )
-    parts = [_matrix(data, columns) for data in constraints.values()]
-    matrix = sp.vstack([sp.csr_array((0, size)), *parts], format="csr")
+    parts = [_matrix(name, data, both) for name, data in constraints.items()]
+    matrix = sp.vstack([sp.csr_array((0, len(both.labels))), *parts], format="csr")
     matrix.eliminate_zeros()
     integer = columns.labels.within(
         [name for name, data in variables.items() if data.attrs["binary"] or data.attrs["integer"]]
     )
-    return Compiled(
-        Program(Function.affine(np.zeros(size)), matrix, bounds, integer), columns, rows
-    )
+    aside, matrix = matrix[:, size:], matrix[:, :size] if others else matrix
+    program = Program(Function.affine(np.zeros(size)), matrix, bounds, integer)
+    return Compiled(program, columns, rows, Numbering(others), aside)
+
+
+def block_data(block: xr.DataArray, **fields: Array) -> xr.Dataset:
+    """Fields by position, spread over a block of positions, for ``register``."""
+    positions = block.values
+    data = {name: (block.dims, values[positions]) for name, values in fields.items()}
+    data["scaling"] = (block.dims, np.ones(block.shape))
+    data["labels"] = (block.dims, np.where(positions >= 0, 0, -1))
+    # linopy takes the order of the dimensions from the dataset, so the fields come first.
+    return xr.Dataset(data).assign_coords(block.coords)
 
 
 def register(model: linopy.Model, name: str, data: xr.Dataset) -> Array:
@@ -143,8 +176,9 @@ def _live(data: xr.Dataset, field: str) -> Array:
     return values.transpose(*labels.dims, ...).values[labels.values >= 0]
 
 
-def _matrix(data: xr.Dataset, columns: Numbering) -> sp.csr_array:
-    weights, positions = _live(data, "coeffs"), columns(_live(data, "vars"))
-    used = positions >= 0
-    entries = (weights[used].astype(float), (used.nonzero()[0], positions[used]))
-    return sp.csr_array(entries, shape=(len(positions), len(columns.labels)))
+def _matrix(name: str, data: xr.Dataset, columns: Numbering) -> sp.csr_array:
+    weights, labels = _live(data, "coeffs"), _live(data, "vars")
+    used = (labels >= 0) & (weights != 0)
+    positions = columns.strictly(labels[used], f"Constraint {name!r}")
+    entries = (weights[used].astype(float), (used.nonzero()[0], positions))
+    return sp.csr_array(entries, shape=(len(labels), len(columns.labels)))

@@ -30,6 +30,8 @@ class HighsSession:
         self._cold = True
 
     def reprice(self, linear: Array) -> None:
+        # Left to choose, HiGHS takes the primal simplex method where the basis is still feasible.
+        self._highs.setOptionValue("simplex_strategy", 0)
         self._highs.changeColsCost(len(linear), np.arange(len(linear), dtype=np.int32), linear)
 
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:

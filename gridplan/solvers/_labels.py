@@ -1,6 +1,6 @@
 """The names and coordinates of a program's columns or rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Origin(NamedTuple):
     source: "Labels"
     picked: Array
     suffix: str
-    repeats: dict[str, Sequence] | None = None
+    repeats: tuple[str, Sequence] | None = None
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,12 @@ class Labels:
             positions = np.full((block.size, width), -1)
             positions[flat[mine], rank[mine]] = len(self) + np.flatnonzero(mine)
             if width > 1:
+                dimension, labels = repeats or ("part", range(width))
                 block = block.expand_dims(
-                    repeats or {_unused("part", block.dims): range(width)}, -1
+                    {unused(dimension, block.coords.keys() | {*block.dims}): labels}, -1
                 )
             derived = block.copy(deep=False, data=positions.reshape(block.shape))
-            blocks[_unused(name + suffix, blocks)] = derived
+            blocks[unused(name + suffix, blocks)] = derived
         return Labels(blocks, len(self) + len(picked))
 
     @cached_property
@@ -89,6 +90,6 @@ class Labels:
         return places[:, :-1]
 
 
-def _unused(name: str, taken: tuple | dict) -> str:
+def unused(name: str, taken: Collection) -> str:
     candidates = (f"{name}-{k}" if k > 1 else name for k in range(1, len(taken) + 2))
     return next(candidate for candidate in candidates if candidate not in taken)

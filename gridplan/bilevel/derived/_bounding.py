@@ -16,6 +16,8 @@ from gridplan.solvers._program import Function
 
 # Linear programs are cheap while their number times their nonzeros stays below this.
 _CHEAP = 1e7
+# They stop after so many seconds, or a quarter of the time that is left.
+_SECONDS = 5.0
 
 
 def proven_bounds(
@@ -40,9 +42,15 @@ def _by_optimising(
     side, place = np.nonzero(limits[:, columns] > 0)
     column = columns[place]
     each = (program.matrix.nnz + 2000) * (20 if len(program.cones) else 1)
-    if len(column) * each > _CHEAP:
-        missing = limits[side, column] > TRUSTED * form.sizes[column]
-        side, column = side[missing], column[missing]
+    missing = limits[side, column] > TRUSTED * form.sizes[column]
+    order = np.argsort(~missing, kind="stable")[
+        : missing.sum() if len(column) * each > _CHEAP else None
+    ]
+    side, column, clock = (
+        side[order],
+        column[order],
+        clock.within(min(_SECONDS, clock.remaining / 4)),
+    )
     if not len(column) or len(column) * each > _CHEAP:
         return lower, upper
 

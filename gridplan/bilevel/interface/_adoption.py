@@ -1,7 +1,5 @@
 """An existing linopy model as the follower."""
 
-from collections.abc import Iterable
-
 import linopy
 import numpy as np
 import xarray as xr
@@ -9,11 +7,12 @@ import xarray as xr
 from gridplan._errors import CaseError, require_choice
 from gridplan.bilevel._hierarchy import Hierarchy, Level
 from gridplan.bilevel.interface._checks import require_continuous
+from gridplan.solvers._arrays import Array
 
 
-def adopt(hierarchy: Hierarchy, follower: Level, model: linopy.Model, names: Iterable[str]) -> None:
+def adopt(hierarchy: Hierarchy, follower: Level, model: linopy.Model, names: list[str]) -> None:
     """Copy every block under new labels. The leader gets the constraints on its variables alone."""
-    leader, names = hierarchy.leader, list(names)
+    leader = hierarchy.leader
     for name in names:
         require_choice("variable", name, model.variables)
     if model.objective.expression.empty:
@@ -34,13 +33,13 @@ def adopt(hierarchy: Hierarchy, follower: Level, model: linopy.Model, names: Ite
             )
         data = _copy(constraint.data, ["coeffs", "vars", "sign", "rhs"])
         old = data["vars"].where((data["labels"] >= 0) & (data["coeffs"] != 0), -1).values
-        data["vars"] = data["vars"].copy(data=relabelled[data["vars"].values])
+        _relabel(data, relabelled)
         alone = leading[old].all() and (old >= 0).any()
         (leader if alone else follower).add_finished(name, data)
 
     expression = model.objective.expression
     data = expression.data.compute().copy(deep=True)
-    data["vars"] = data["vars"].copy(data=relabelled[data["vars"].values])
+    _relabel(data, relabelled)
     for level in (leader, follower):
         level.objective = type(expression)(data, hierarchy.model)
         level.sign = 1 if model.objective.sense == "min" else -1
@@ -49,5 +48,10 @@ def adopt(hierarchy: Hierarchy, follower: Level, model: linopy.Model, names: Ite
 
 def _copy(data: xr.Dataset, fields: list[str]) -> xr.Dataset:
     copy = data[[*fields, "labels"]].compute().copy(deep=True)
-    copy["labels"] = copy["labels"].copy(data=np.where(copy["labels"].values >= 0, 0, -1))
+    labels = copy.variables["labels"]
+    labels.values = np.where(labels.values >= 0, 0, -1)
     return copy
+
+
+def _relabel(data: xr.Dataset, labels: Array) -> None:
+    data.variables["vars"].values = labels[data.variables["vars"].values]

@@ -1,57 +1,24 @@
 """What a bilevel model may not be. Each refusal names the block and a way forward."""
 
-from typing import Any
-
 import linopy
 import numpy as np
-import pandas as pd
 import xarray as xr
-from linopy.constraints import ConstraintBase
-from linopy.semantics import is_v1
 
 from gridplan._errors import CaseError, listing
 from gridplan.bilevel._hierarchy import Hierarchy, Level
 from gridplan.bilevel._lowering import lower
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._statement import LEADER, Statement
+from gridplan.bilevel.interface._origins import require_own
 from gridplan.solvers._arrays import row_of
-from gridplan.solvers._compile import Expression
 from gridplan.solvers._convexity import downward_column
 
 
-def require_own(label: str, part: Any, model: linopy.Model) -> None:
-    """linopy gives a sum the model of its first term, so only labels tell the other terms."""
-    if isinstance(part, linopy.Variable):
-        labels = part.labels.values
-    elif isinstance(part, Expression | ConstraintBase):
-        labels = part.vars.values
-    else:
-        return
-    ranges = [variable.range for _, variable in model.variables.items()] or [(0, 0)]
-    foreign = (labels >= 0) & ((labels < ranges[0][0]) | (labels >= ranges[-1][1]))
-    if part.model is not model or foreign.any():
+def require_separable(level: Level, name: str, labels: xr.DataArray) -> None:
+    if level.separate is not None and level.separate not in labels.dims:
         raise CaseError(
-            f"{label} uses a variable of another model. Use those of this one: "
-            "add_variables returns them, and m.variables has them by name."
-        )
-
-
-def require_numbers(label: str, lhs: Any, rhs: Any, mask: Any) -> None:
-    """linopy's legacy arithmetic would drop a row whose right-hand side is NaN."""
-    values = lhs.rhs if isinstance(lhs, ConstraintBase) else rhs
-    if is_v1() or not isinstance(
-        values, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float
-    ):
-        return
-    missing = xr.DataArray(values).isnull()
-    if mask is not None and missing.any():
-        labelled = isinstance(mask, xr.DataArray | pd.Series | pd.DataFrame) and hasattr(
-            values, "index" if isinstance(values, pd.Series | pd.DataFrame) else "dims"
-        )
-        missing = missing & (xr.DataArray(mask) if labelled else np.asarray(mask)).astype(bool)
-    if missing.any():
-        raise CaseError(
-            f"{label} has NaN on its right-hand side. Fill it, or leave the row out with mask."
+            f"{name!r} lacks the dimension {level.separate!r}, along which follower "
+            f"{level.name!r} separates. Give it that dimension, or give it to another level."
         )
 
 
@@ -86,22 +53,20 @@ def checked(hierarchy: Hierarchy) -> tuple[Statement, Problem]:
 
 
 def _require_complete(hierarchy: Hierarchy) -> None:
-    model, leader, levels = (
-        hierarchy.model,
-        hierarchy.leader,
-        [hierarchy.leader, *hierarchy.followers],
-    )
+    hierarchy.prune()
+    model, leader, levels = hierarchy.model, hierarchy.leader, hierarchy.levels
     if not hierarchy.followers:
         raise CaseError("The model has no follower. Add one with add_follower.")
-    known = {*hierarchy.placeholders, *hierarchy.duals.values()}
-    stray = (set(model.variables) - known) ^ {name for level in levels for name in level.variables}
-    stray |= set(model.constraints) ^ {name for level in levels for name in level.constraints}
+    stray = set(model.variables) - {*hierarchy.products, *hierarchy.duals.values()}
+    stray -= {name for level in levels for name in level.variables}
+    stray |= set(model.constraints) - {name for level in levels for name in level.constraints}
     if stray:
         raise CaseError(
-            f"{listing(sorted(stray))} was added to or removed from the linopy model directly. "
+            f"{listing(sorted(stray))} was added to the linopy model directly. "
             "Add blocks through the leader or a follower."
         )
     for level in levels:
+        require_own(f"The objective of {level.name!r}", level.objective, model)
         for name in level.variables:
             require_continuous(model.variables[name], level, hierarchy)
     for level in hierarchy.followers:
@@ -114,18 +79,26 @@ def _require_complete(hierarchy: Hierarchy) -> None:
                 f"Follower {level.name!r} has no objective. Give it one with add_objective."
             )
         if level.separate is not None:
-            members = level.players(0).get_index(level.separate)
-            blocks = {name: model.constraints[name].labels for name in level.constraints}
-            for name, block in {**blocks, "its objective": level.objective.const}.items():
-                if level.separate in block.dims and len(
-                    extra := block.get_index(level.separate).difference(members)
-                ):
-                    raise CaseError(
-                        f"Follower {level.name!r} has no variables for {level.separate} "
-                        f"{listing(extra)}, which {name} has. Use the same labels."
-                    )
+            _require_same_labels(level, level.separate, level.objective.const)
     if leader.objective is None and leader.variables:
         raise CaseError("The leader has no objective. Give it one with m.leader.add_objective.")
+
+
+def _require_same_labels(level: Level, dimension: str, objective: xr.DataArray) -> None:
+    blocks = {name: level.model.constraints[name].labels for name in level.constraints}
+    for name in level.variables:
+        require_separable(level, name, level.model.variables[name].labels)
+    for name, block in blocks.items():
+        require_separable(level, name, block)
+    if dimension in objective.dims:
+        blocks["its objective"] = objective
+    members = level.players(0).get_index(dimension)
+    for name, block in blocks.items():
+        if len(extra := block.get_index(dimension).difference(members)):
+            raise CaseError(
+                f"Follower {level.name!r} has no variables for {dimension} {listing(extra)}, "
+                f"which {name} has. Use the same labels."
+            )
 
 
 def _require_finite(statement: Statement) -> None:
@@ -151,11 +124,8 @@ def _require_finite(statement: Statement) -> None:
 
 def _require_apart(hierarchy: Hierarchy, statement: Statement) -> None:
     """A summed objective must fall apart, and nobody may take their own dual as given."""
-    program, terms, owner = (
-        statement.program,
-        statement.objectives,
-        np.append(statement.column_owner, LEADER),
-    )
+    program, terms = statement.program, statement.objectives
+    owner = np.append(statement.column_owner, LEADER)
     for level in hierarchy.followers:
         if (
             level.separate is not None

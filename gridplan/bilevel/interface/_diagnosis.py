@@ -8,7 +8,7 @@ import numpy as np
 
 from gridplan._errors import CaseError, GridplanError, InfeasibleError, listing
 from gridplan.bilevel._problem import LeaderUnboundedError, Problem, UnboundedError
-from gridplan.bilevel._statement import Statement
+from gridplan.bilevel._statement import LEADER, Statement
 from gridplan.bilevel.derived._conditions import primal_form
 from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
 from gridplan.bilevel.interface._verification import Reaction
@@ -55,9 +55,15 @@ def _cause(statement: Statement, problem: Problem, error: GridplanError) -> Grid
                 "variable, or check the sense of the objective."
             )
     if isinstance(error, UnboundedError):
+        ray = _ray(getattr(error, "program", problem.program).relaxed(), clock)
+        size = statement.program.size
+        moves = np.zeros(size) if ray is None else np.abs(ray[:size])
+        # The leader's own variables and the duals are what a user can bound.
+        moves *= np.where(statement.column_owner == LEADER, 1e3, 1)
+        along = f" along {statement.columns.describe(int(moves.argmax()))}" if moves.any() else ""
         return CaseError(
-            "The leader's objective is unbounded. Bound the leader's variables, and any dual that "
-            "it gains from: a dual has no limit where a follower has only one feasible point."
+            f"The leader's objective is unbounded{along}. Bound the leader's variables, and any "
+            "dual that it gains from: a dual has no limit where a follower has no room."
         )
     coupling = problem.leader_rows & problem.program.rows_using(
         ~problem.leader_columns | problem.is_dual
@@ -84,10 +90,12 @@ def _conflict(statement: Statement, problem: Problem, program: Program, clock: C
     if violation is None or not violation.any():
         return "The constraints of all levels cannot be met together."
     row = int(np.abs(violation).argmax())
+    mend = "Loosen it, or what it conflicts with."
+    if not statement.program.rows_using(np.ones(statement.program.size, bool))[row]:
+        mend = "It has no variable: give it one, or leave it out with mask."
     return (
         f"The constraints of all levels cannot be met together: {statement.rows.describe(row)} is "
-        f"missed by {abs(violation[row] * problem.units.rows[row]):.6g}. "
-        "Loosen it, or what it conflicts with."
+        f"missed by {abs(violation[row] * problem.units.rows[row]):.6g}. {mend}"
     )
 
 

@@ -10,7 +10,7 @@ from linopy.csr import Grid
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.interface._single_level import Beside, SingleLevelModel
 from gridplan.solvers._arrays import Array, picking, row_of
-from gridplan.solvers._compile import register, skip_labels
+from gridplan.solvers._compile import block_data, register, skip_labels
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._convexity import row_senses
 from gridplan.solvers._labels import Labels, Origin
@@ -29,7 +29,7 @@ def export(form: Form, sign: int) -> SingleLevelModel:
         live = block.values[block.values >= 0]
         integer = bool(program.integer[live].any())
         binary = integer and bool(np.isin([bounds.lower[live], bounds.upper[live]], (0, 1)).all())
-        data = _dataset(block, lower=lower, upper=bounds.upper)
+        data = block_data(block, lower=lower, upper=bounds.upper)
         data.attrs |= {
             "binary": binary,
             "integer": integer and not binary,
@@ -37,7 +37,7 @@ def export(form: Form, sign: int) -> SingleLevelModel:
         }
         label[block.values] = register(model, name, data)
     for name in pairs:
-        model.add_sos_constraints(model.variables[name], 1, "pair")
+        model.add_sos_constraints(model.variables[name], 1, str(form.columns.blocks[name].dims[-1]))
     matrix = sp.csr_array(
         (program.matrix.data, label[program.matrix.indices], program.matrix.indptr),
         (program.height, model.shape[1]),
@@ -54,7 +54,7 @@ def export(form: Form, sign: int) -> SingleLevelModel:
         if block.ndim > 1:  # linopy cannot write such indicators to a file.
             block = xr.DataArray(block.values[block.values >= 0], dims="gate")
         fields = {"binary_var": label[binary], "binary_val": value, "rhs": np.zeros(len(column))}
-        data = _dataset(block, sign=np.full(len(column), "="), **fields)
+        data = block_data(block, sign=np.full(len(column), "="), **fields)
         register(model, name, _with_terms(data, block, picking(label[column], model.shape[1])))
     model.add_objective(
         _expression(model, sign * program.objective, label, one), sense="min" if sign > 0 else "max"
@@ -116,7 +116,7 @@ def _in_linopys_terms(form: Form) -> tuple[Form, tuple[Products, Array], list[st
         slacks,
         np.repeat(program.exclusive[:, 0], 2),
         "-complementarity",
-        {"pair": ["slack", "dual"]},
+        ("pair", ["slack", "dual"]),
     )
     signs = np.where(bounds.upper[members] <= 0, -1, 1)
     form, copies = form.with_columns(origin, 0)
@@ -128,16 +128,6 @@ def _in_linopys_terms(form: Form) -> tuple[Form, tuple[Products, Array], list[st
         [name for name in form.columns.blocks if name not in known],
         one,
     )
-
-
-def _dataset(block: xr.DataArray, **fields: Array) -> xr.Dataset:
-    """Fields by position, spread over a block."""
-    positions = block.values
-    data = {name: (block.dims, values[positions]) for name, values in fields.items()}
-    data["scaling"] = (block.dims, np.ones(block.shape))
-    data["labels"] = (block.dims, np.where(positions >= 0, 0, -1))
-    # linopy takes the order of a constraint's dimensions from its coordinates.
-    return xr.Dataset(data, {dimension: block.get_index(dimension) for dimension in block.dims})
 
 
 def _add_rows(
@@ -154,7 +144,7 @@ def _add_rows(
     if not len(rows):
         return
     if block.size * lengths.max() <= 1e6 + 4 * lengths.sum():
-        register(model, name, _with_terms(_dataset(block, sign=signs, rhs=rhs), block, matrix))
+        register(model, name, _with_terms(block_data(block, sign=signs, rhs=rhs), block, matrix))
         return
     # Padding every row to the longest would fill the memory.
     grid, first = Grid.from_dataset(block, map(str, block.dims)), model.shape[0]

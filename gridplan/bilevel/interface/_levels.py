@@ -1,5 +1,6 @@
 """The leader and the followers, as users write to them."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -7,12 +8,16 @@ from typing import Any, Literal
 import linopy
 import numpy as np
 import xarray as xr
+from linopy.alignment import broadcast_to_coords
 from linopy.constraints import ConstraintBase
+from linopy.semantics import is_v1
 
-from gridplan._errors import CaseError, require_choice
+from gridplan._errors import CaseError, known_keywords, require_choice
 from gridplan.bilevel._hierarchy import Hierarchy, Level
-from gridplan.bilevel.interface._checks import require_continuous, require_numbers, require_own
-from gridplan.solvers._compile import Expression, labelled_terms
+from gridplan.bilevel.interface._checks import require_continuous, require_separable
+from gridplan.bilevel.interface._nonlinear import cone_shapes, helper_variables, with_placeholder
+from gridplan.bilevel.interface._origins import fresh_labels, require_own
+from gridplan.solvers._compile import Expression
 
 
 class _Author:
@@ -22,18 +27,16 @@ class _Author:
         self._hierarchy, self._level, self._model = hierarchy, level, hierarchy.model
 
     def __repr__(self) -> str:
-        level = self._level
-        title = "Leader" if level is self._hierarchy.leader else f"Follower {level.name!r}"
+        hierarchy, level = self._hierarchy, self._level
+        hierarchy.prune()
+        title = "Leader" if level is hierarchy.leader else f"Follower {level.name!r}"
         title += f", one for each {level.separate}" if level.separate else ""
-        goal = (
-            "no objective"
-            if level.objective is None
-            else {1: "minimises", -1: "maximises"}[level.sign]
-        )
-        own = [name for name in level.variables if name not in self._hierarchy.auxiliary]
+        goal = "minimises" if level.sign > 0 else "maximises"
+        variables, constraints = map(hierarchy.shown, (level.variables, level.constraints))
         return (
-            f"{title}: {goal}\n  variables: {', '.join(own) or 'none'}"
-            f"\n  constraints: {', '.join(level.constraints) or 'none'}"
+            f"{title}: {'no objective' if level.objective is None else goal}"
+            f"\n  variables: {', '.join(variables) or 'none'}"
+            f"\n  constraints: {', '.join(constraints) or 'none'}"
         )
 
     def add_variables(
@@ -48,15 +51,16 @@ class _Author:
         **kwargs: Any,
     ) -> linopy.Variable:
         """As linopy's. Only the leader's variables may be binary or integer."""
-        with self._undone_on_error():
+        with self._undone_on_error(), fresh_labels(self._model):
             variable = self._model.add_variables(
                 lower, upper, coords, name, mask, binary, integer, **kwargs
             )
             require_continuous(variable, self._level, self._hierarchy)
-            self._require_separable(variable.name, variable.labels)
+            require_separable(self._level, variable.name, variable.labels)
             self._level.variables.append(variable.name)
         return variable
 
+    @known_keywords
     def add_constraints(
         self,
         lhs: Any,
@@ -73,19 +77,34 @@ class _Author:
         label = f"Constraint {name!r}" if name else "A constraint"
         if isinstance(lhs, bool | np.bool_):
             raise CaseError(f"{label} compares numbers, not variables.")
+        lhs, rhs = _as_linear(lhs), _as_linear(rhs)
         for side in (lhs, rhs):
             require_own(label, side, self._model)
-        require_numbers(label, lhs, rhs, mask)
         with self._undone_on_error():
+            placeholders = []
             if any(isinstance(side, linopy.QuadraticExpression) for side in (lhs, rhs)):
-                constraint = self._add_products(label, lhs, sign, rhs, name, mask)
-            else:
-                constraint = self._model.add_constraints(lhs, sign, rhs, name, coords, mask)
-                require_own(label, constraint, self._model)
-                self._require_separable(constraint.name, constraint.labels)
+                if sign is None or rhs is None:
+                    raise CaseError(f"{label} has products, so it needs lhs, sign and rhs.")
+                if isinstance(rhs, linopy.QuadraticExpression):
+                    lhs, rhs = -rhs + lhs, 0
+                name = name or self._free_name("products")
+                lhs, placeholder = with_placeholder(self._hierarchy, name, lhs)
+                placeholders.append(placeholder)
+            constraint = self._model.add_constraints(lhs, sign, rhs, name, coords, mask)
+            require_own(label, constraint, self._model)
+            require_separable(self._level, constraint.name, constraint.labels)
+            # linopy's legacy arithmetic drops a row whose right-hand side is missing.
+            dropped = (constraint.labels < 0) & _spread(mask, constraint.labels)
+            if not is_v1() and not callable(lhs) and dropped.any():
+                raise CaseError(
+                    f"{label} has NaN or a missing label on its right-hand side. "
+                    "Fill it, or leave the row out with mask."
+                )
             self._level.constraints.append(constraint.name)
+            self._hierarchy.parts[constraint.name] = placeholders
         return constraint
 
+    @known_keywords
     def add_cones(
         self,
         terms: Any,
@@ -104,45 +123,29 @@ class _Author:
             name: Its dual is the derivative of the follower's objective by the limit.
             mask: Which cones exist.
         """
-        name = name or f"cone{len(self._model.constraints)}"
-        terms = list(terms) if isinstance(terms, list | tuple) else [terms]
-        shapes = [_shape(part) for part in (limit, *terms)]
-        if not terms or (dim and (dim in shapes[0].dims or not any(dim in s.dims for s in shapes))):
-            lacking = (
-                f"terms that have the dimension {dim!r}, and a limit that does not"
-                if dim
-                else "terms"
-            )
-            raise CaseError(f"Cone {name!r} needs {lacking}.")
-        try:
-            each = xr.broadcast(
-                *xr.align(*(s.any(dim) if dim in s.dims else s for s in shapes), join="exact")
-            )[0]
-        except ValueError as error:
+        hierarchy, name = self._hierarchy, name or self._free_name("cone")
+        parts = [limit, *(terms if isinstance(terms, list | tuple) else [terms])]
+        parts = [_as_linear(part) for part in parts]
+        shapes = cone_shapes(name, parts, dim)
+        if dim in getattr(mask, "dims", ()):
             raise CaseError(
-                f"The terms and the limit of cone {name!r} differ in their labels: {error}"
-            ) from None
-        names = [name, *(f"{name}-term-{k}" for k in range(len(terms)))]
-        members, constraints = [], []
+                f"The mask of cone {name!r} picks whole cones, so it cannot have {dim!r}."
+            )
+        exists, members = _spread(mask, shapes[0]), []
         with self._undone_on_error():
-            for block, part, shape in zip(names, (limit, *terms), shapes, strict=True):
-                like = xr.broadcast(each, shape)[0].transpose(*each.dims, ...)
-                member = self.add_variables(
-                    _full(like, -np.inf),
-                    name=block if block != name else f"{name}-limit",
-                    mask=mask,
+            for number, (part, shape) in enumerate(zip(parts, shapes, strict=True)):
+                suffix = f"-term-{number}" if number else "-limit"
+                members.append(member := helper_variables(hierarchy, name + suffix, shape))
+                self._level.variables.append(member.name)
+                self.add_constraints(
+                    member, "=", part, member.name if number else name, mask=exists
                 )
-                constraints.append(
-                    self.add_constraints(
-                        member.to_linexpr().fillna(0), "=", part, name=block, mask=mask
-                    )
-                )
-                members.append(member)
-        self._hierarchy.auxiliary += [member.name for member in members]
-        self._level.cones.append(
-            np.hstack([m.labels.values.reshape(each.size, -1) for m in members])
+                hierarchy.parts[name].append(member.name)
+        labels = np.hstack(
+            [m.labels.values.reshape(exists.size, m.size // max(1, exists.size)) for m in members]
         )
-        return constraints[0]
+        hierarchy.cones[name] = labels[exists.values.ravel()]
+        return self._model.constraints[name]
 
     def add_objective(
         self, expr: Any, *, sense: Literal["min", "max"] = "min", overwrite: bool = False
@@ -154,51 +157,18 @@ class _Author:
             raise CaseError(f"{label} is set already. Pass overwrite=True to replace it.")
         expression = _expression(label, expr, self._model)
         require_own(label, expression, self._model)
-        level.objective, level.sign, level.provisional = (
-            expression,
-            1 if sense == "min" else -1,
-            False,
-        )
+        level.objective, level.provisional = expression, False
+        level.sign = 1 if sense == "min" else -1
 
-    def _add_products(
-        self, label: str, lhs: Any, sign: Any, rhs: Any, name: str | None, mask: Any
-    ) -> ConstraintBase:
-        """linopy holds the linear part, with a placeholder that shows the products in print."""
-        if sign is None or rhs is None:
-            raise CaseError(f"{label} has products, so it needs lhs, sign and rhs.")
-        name = name or f"products{len(self._model.constraints)}"
-        quadratic = isinstance(lhs, linopy.QuadraticExpression)
-        whole = lhs - rhs if quadratic else -rhs + lhs
-        factors, const = whole.data["vars"], whole.const
-        single = factors.min("_factor") < 0
-        data = {
-            "coeffs": whole.coeffs.where(single, 0),
-            "vars": factors.max("_factor").where(single, -1),
-            "const": const,
-        }
-        placeholder = self._model.add_variables(_full(const, 0), 0, name=f"{name}-products")
-        linear = linopy.LinearExpression(xr.Dataset(data), self._model) + placeholder
-        constraint = self._model.add_constraints(linear, sign, 0, name, mask=mask)
-        self._require_separable(name, constraint.labels)
-        rows, terms = constraint.labels.transpose(*const.dims).values.ravel(), labelled_terms(whole)
-        self._level.products += terms.in_rows(rows[terms.row])[terms.first >= 0]
-        self._hierarchy.placeholders.append(placeholder.name)
-        return constraint
-
-    def _require_separable(self, name: str, labels: xr.DataArray) -> None:
-        level = self._level
-        if level.separate is not None and level.separate not in labels.dims:
-            raise CaseError(
-                f"{name!r} lacks the dimension {level.separate!r}, along which follower "
-                f"{level.name!r} separates. Give it that dimension, or give it to another level."
-            )
+    def _free_name(self, kind: str) -> str:
+        names = (f"{kind}{number}" for number in itertools.count())
+        return next(name for name in names if name not in self._model.constraints)
 
     @contextmanager
     def _undone_on_error(self) -> Iterator[None]:
         """A refused block leaves nothing behind, so that a notebook's cell can run again."""
-        model, level, hierarchy = self._model, self._level, self._hierarchy
-        lists = (level.variables, level.constraints, hierarchy.placeholders)
-        lengths, products = [len(names) for names in lists], level.products
+        model = self._model
+        self._hierarchy.prune()
         counts = len(model.variables), len(model.constraints)
         try:
             yield
@@ -207,9 +177,7 @@ class _Author:
                 model.variables.remove(name)
             for name in list(model.constraints)[counts[1] :]:
                 model.constraints.remove(name)
-            for names, length in zip(lists, lengths, strict=True):
-                del names[length:]
-            level.products = products
+            self._hierarchy.prune()
             raise
 
 
@@ -222,32 +190,31 @@ class Follower(_Author):
 
     def dual(self, name: str) -> linopy.Variable:
         """The derivative of this follower's objective by a constraint's right-hand side."""
-        name = getattr(name, "name", name)
-        require_choice(
-            f"constraint of follower {self._level.name!r}:", name, self._level.constraints
-        )
-        duals, labels = self._hierarchy.duals, self._model.constraints[name].labels
-        if name not in duals:
-            variable = self._model.add_variables(
-                _full(labels, -np.inf), name=f"{name}-dual", mask=labels >= 0
-            )
-            duals[name] = variable.name
-        return self._model.variables[duals[name]]
+        hierarchy, name = self._hierarchy, getattr(name, "name", name)
+        hierarchy.prune()
+        known = hierarchy.shown(self._level.constraints)
+        require_choice(f"constraint of follower {self._level.name!r}:", name, known)
+        if name not in hierarchy.duals:
+            exists = self._model.constraints[name].labels >= 0
+            hierarchy.duals[name] = helper_variables(hierarchy, f"{name}-dual", exists).name
+        return self._model.variables[hierarchy.duals[name]]
 
 
-def _full(like: xr.DataArray, value: float) -> xr.DataArray:
-    return xr.DataArray(np.full(like.shape, float(value)), like.coords, like.dims)
+def _spread(mask: Any, like: xr.DataArray) -> xr.DataArray:
+    if mask is None:
+        return xr.ones_like(like, bool)
+    return (
+        broadcast_to_coords(mask, like.coords, label="mask")
+        .astype(bool)
+        .broadcast_like(like)
+        .transpose(*like.dims)
+    )
 
 
-def _shape(part: Any) -> xr.DataArray:
-    """An array with the coordinates of an expression or a constant."""
-    if isinstance(part, linopy.Variable):
-        part = part.labels
-    elif isinstance(part, Expression):
-        part = part.const
-    elif hasattr(part, "to_linexpr"):
-        part = 0
-    return xr.ones_like(xr.DataArray(part), bool).reset_coords(drop=True)
+def _as_linear(part: Any) -> Any:
+    """linopy's scalar variables and expressions as ordinary ones."""
+    scalar = hasattr(part, "to_linexpr") and not isinstance(part, linopy.Variable | Expression)
+    return part.to_linexpr() if scalar else part
 
 
 def _expression(label: str, value: Any, model: linopy.Model) -> Expression:

@@ -1,6 +1,5 @@
 """Leader-follower programs, written with linopy's own variables and expressions."""
 
-import itertools
 import warnings
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
@@ -17,15 +16,12 @@ from gridplan.bilevel.interface._adoption import adopt
 from gridplan.bilevel.interface._checks import checked
 from gridplan.bilevel.interface._export import export
 from gridplan.bilevel.interface._levels import Follower, Leader
+from gridplan.bilevel.interface._origins import fresh_labels
 from gridplan.bilevel.interface._result import BilevelResult, Relaxation
 from gridplan.bilevel.interface._single_level import SingleLevelModel
 from gridplan.bilevel.interface._solving import solve_bilevel, solve_relaxation
 from gridplan.bilevel.methods import _big_m
 from gridplan.bilevel.methods._big_m_values import BigM
-from gridplan.solvers._compile import skip_labels
-
-# Each model's labels start somewhere else, which gives away a variable of another model.
-_FIRST_LABELS = itertools.cycle(range(2**18, 2**24, 2**18))
 
 
 class Bilevel:
@@ -49,11 +45,14 @@ class Bilevel:
             Leader(self._hierarchy, self._hierarchy.leader),
             dict[str, Follower](),
         )
-        skip_labels(self._hierarchy.model, next(_FIRST_LABELS))
 
     @classmethod
     def from_linopy(
-        cls, model: linopy.Model, leader: Iterable[str] = (), name: str = "follower"
+        cls,
+        model: linopy.Model,
+        leader: Iterable[str] | None = None,
+        name: str = "follower",
+        separate: str | None = None,
     ) -> "Bilevel":
         """A copy of a linopy model as the follower ``name``, but for the variables in ``leader``.
 
@@ -65,14 +64,22 @@ class Bilevel:
                 f"Expected a linopy.Model, such as n.optimize.create_model(), not {model!r:.60}."
             )
         bilevel = cls()
-        bilevel.add_follower(name)
+        bilevel.add_follower(name, separate)
         hierarchy = bilevel._hierarchy
-        adopt(
-            hierarchy,
-            hierarchy.followers[0],
-            model,
-            [leader] if isinstance(leader, str) else leader,
+        given = (
+            [leader]
+            if isinstance(leader, str | linopy.Variable)
+            else []
+            if leader is None
+            else leader
         )
+        with fresh_labels(hierarchy.model):
+            adopt(
+                hierarchy,
+                hierarchy.followers[0],
+                model,
+                [getattr(item, "name", item) for item in given],
+            )
         return bilevel
 
     @property
@@ -90,7 +97,7 @@ class Bilevel:
 
     @property
     def constraints(self) -> linopy.Constraints:
-        """Those of all levels, by name."""
+        """Those of all levels, by name. Its ``remove`` takes one out."""
         return self._hierarchy.model.constraints
 
     def __repr__(self) -> str:

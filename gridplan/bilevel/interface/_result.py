@@ -9,7 +9,6 @@ import xarray as xr
 
 from gridplan._errors import CaseError
 from gridplan.bilevel._certificate import Certificate
-from gridplan.bilevel.interface._checks import require_own
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._compile import Expression, Numbering, labelled_terms
 from gridplan.solvers._program import relative_gap
@@ -43,7 +42,6 @@ class BilevelResult:
     method: str
     reason: str
     big_m: dict[str, xr.Dataset]
-    _model: linopy.Model
     _values: tuple[Numbering, Array] = field(compare=False)
 
     @property
@@ -53,18 +51,19 @@ class BilevelResult:
 
     def value(self, expression: Any) -> xr.DataArray:
         """A variable or an expression of the model, at this point."""
+        position, values = self._values[0], np.append(self._values[1], np.nan)
         if isinstance(expression, linopy.Variable):
-            return self.value(expression.to_linexpr()).where(expression.labels >= 0)
+            labels = expression.labels.rename(None)
+            return labels.copy(data=values[position.strictly(labels.values, "The expression")])
+        if not isinstance(expression, Expression) and hasattr(expression, "to_linexpr"):
+            expression = expression.to_linexpr()
         if not isinstance(expression, Expression):
             raise CaseError(f"Expected a linopy variable or expression, not {expression!r:.60}.")
-        require_own("The expression", expression, self._model)
-        (position, values), terms = self._values, labelled_terms(expression)
-        first, second = np.append(values, np.nan)[position(np.array([terms.first, terms.second]))]
-        if np.isnan(total := terms.weight * np.where(terms.first < 0, 1, first) * second).any():
-            raise CaseError(
-                "The expression has a variable that was added after this solve. "
-                "Solve again, or take a dual from result.dual."
-            )
+        terms = labelled_terms(expression)
+        first, second = values[
+            position.strictly(np.array([terms.first, terms.second]), "The expression")
+        ]
+        total = terms.weight * np.where(terms.first < 0, 1, first) * second
         const = expression.const
         return const.rename(None) + np.bincount(terms.row, total, const.size).reshape(const.shape)
 

@@ -1,5 +1,6 @@
 """A linopy model that also holds the quadratic rows and cones which linopy cannot."""
 
+import pickle
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from linopy.io import get_printers_scalar
 
 from gridplan._errors import CaseError, listing
 from gridplan.bilevel._options import Options
+from gridplan.bilevel.interface._origins import require_own
 from gridplan.solvers._arrays import Array, picking
-from gridplan.solvers._choice import solve
+from gridplan.solvers._choice import SOLVERS, solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._compile import compile_model
 from gridplan.solvers._cones import Cones
@@ -64,25 +66,38 @@ class SingleLevelModel(linopy.Model):
             "to_file shows them."
         )
 
-    def solve(self, solver_name: str | None = None, *args: Any, **options: Any) -> tuple[str, str]:
-        """As linopy's, on HiGHS by default.
+    def add_constraints(
+        self, lhs: Any, sign: Any = None, rhs: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        for side in (lhs, rhs):
+            require_own("The constraint", side, self)
+        return super().add_constraints(lhs, sign, rhs, *args, **kwargs)
 
-        With pairs, indicators, products or cones it runs on SCIP or Gurobi, and takes only the
-        options ``gap`` and ``time_limit``.
+    def add_objective(self, expr: Any, *args: Any, **kwargs: Any) -> None:
+        require_own("The objective", expr, self)
+        super().add_objective(expr, *args, **kwargs)
+
+    def solve(self, solver_name: str | None = None, **options: Any) -> tuple[str, str]:  # type: ignore[override]
+        """On the open solver that suits it, or the one named, with ``gap`` and ``time_limit``.
+
+        Any other option or solver goes to linopy's own ``solve``, if the model is linear.
         """
-        beside = self._beside
-        if not (beside.curved or beside.logical or self.is_quadratic) and solver_name != "clarabel":
-            return super().solve(solver_name or "highs", *args, **options)
-        if args or options.keys() - {"gap", "time_limit"}:
-            raise CaseError("Beside its solver, this model's solve takes only gap and time_limit.")
-        settings = Options(solver=solver_name, **options).checked(())
+        beside, solver = self._beside, solver_name or options.pop("solver", None)
+        ours = options.keys() & {"gap", "time_limit"}
+        if options.keys() - ours or solver not in (None, *SOLVERS):
+            if beside.curved or beside.logical or self.is_quadratic or "gap" in options:
+                raise CaseError(
+                    f"This solve takes only gap, time_limit and a solver among {listing(SOLVERS)}. "
+                    "For more, write an LP file and give it to a solver."
+                )
+            return super().solve(solver or "highs", **options)
         changed = beside.logical ^ self._logical_blocks() | set(self.variables.semi_continuous)
         if changed:
             raise CaseError(
                 f"This solve does not take the changes to {listing(sorted(changed))}. "
                 "Write them with binary variables, or give the LP file to a solver."
             )
-        return self._solve_whole(settings)
+        return self._solve_whole(Options(solver=solver, **options).checked(()))
 
     def to_file(self, fn: Path | str | None, io_api: str | None = None, **options: Any) -> Path:  # type: ignore[override]
         """As linopy's. An LP file gets the products and cones too."""
@@ -98,14 +113,22 @@ class SingleLevelModel(linopy.Model):
         self._require_linear()
         return super().matrices
 
-    def copy(self, *args: Any, **kwargs: Any) -> linopy.Model:
-        self._require_linear()
-        return super().copy(*args, **kwargs)
+    def copy(self, include_solution: bool = False, deep: bool = True) -> "SingleLevelModel":
+        """Always a deep one. linopy's own copy would be a plain model."""
+        solver, self._solver = self._solver, None
+        try:
+            model = pickle.loads(pickle.dumps(self))
+        finally:
+            self._solver = solver
+        if not include_solution:
+            model.reset_solution()
+            model.status, model.termination_condition = "initialized", ""
+        return model
 
-    def __copy__(self) -> linopy.Model:
-        return self.copy(deep=False)
+    def __copy__(self) -> "SingleLevelModel":
+        return self.copy()
 
-    def __deepcopy__(self, memo: dict) -> linopy.Model:
+    def __deepcopy__(self, memo: dict) -> "SingleLevelModel":
         return self.copy()
 
     def to_netcdf(self, *args: Any, **kwargs: Any) -> None:
@@ -125,9 +148,9 @@ class SingleLevelModel(linopy.Model):
         compiled, beside = compile_model(self), self._beside
         position, terms = compiled.columns, beside.products
         sums, first, row = np.unique(terms.row, return_index=True, return_inverse=True)
-        needed = np.r_[sums, terms.first, terms.second, beside.cones.members]
-        if (position(needed) < 0).any():
-            raise CaseError("A variable of the products or cones was removed. Reformulate again.")
+        position.strictly(
+            np.r_[sums, terms.first, terms.second, beside.cones.members], "A product or cone"
+        )
         sign, senses = 1 if self.objective.sense == "min" else -1, beside.senses[first]
         program = replace(
             compiled.program,

@@ -90,12 +90,16 @@ def _verified(
     residuals["leader_objective"] = abs(objective - decision.objective) / turnover
     residuals["bound"] = max(0.0, sign * (decision.bound - objective)) / turnover
     if big_m is not None:
-        residuals["big_m_reached"] = float(big_m.reached().sum())
+        residuals["big_m_reached"] = float(big_m.reached(decision.x).sum())
     bound = 0.0 + sign * min(sign * decision.bound, sign * objective)
     proven = options.proves(relative_gap(objective, bound)) and not decision.assumed
 
     labelled = statement.rows.labelled(duals)
-    dual = {name: labelled[name] for level in hierarchy.followers for name in level.constraints}
+    dual = {
+        name: labelled[name]
+        for level in hierarchy.followers
+        for name in hierarchy.shown(level.constraints)
+    }
     solution = _solution(hierarchy, statement, x)
     solution |= {
         variable: dual[name].rename(variable) for name, variable in hierarchy.duals.items()
@@ -113,7 +117,6 @@ def _verified(
         method=decision.route.method,
         reason=decision.route.reason,
         big_m={} if big_m is None else big_m.record(),
-        _model=hierarchy.model,
         _values=(numbering, np.concatenate(values)),
     )
 
@@ -136,7 +139,7 @@ def _as_written(statement: Statement, forms: Forms, x: Array) -> tuple[Array, Ar
 
 def _solution(hierarchy: Hierarchy, statement: Statement, x: Array) -> dict[str, xr.DataArray]:
     blocks = statement.columns.labelled(x)
-    return {name: block for name, block in blocks.items() if name not in hierarchy.auxiliary}
+    return {name: blocks[name] for name in hierarchy.shown(blocks)}
 
 
 def _follower_objectives(

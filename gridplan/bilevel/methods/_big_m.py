@@ -24,10 +24,10 @@ def run(incumbent: Incumbent, options: Options) -> BigM:
     """Returns the values that were used last."""
     big_m = BigM.derived(incumbent.forms, options.big_m)
     choose(reformulate(incumbent.forms, big_m).program, options.solver, duals=False)
-    warm_start(incumbent)
+    warm_start(incumbent, options.solver)
     if incumbent.bound == np.inf:
         return big_m
-    return _until_proven(incumbent, big_m, options.solver)
+    return _until_proven(incumbent, big_m.around(incumbent.x), options.solver).around(incumbent.x)
 
 
 def _until_proven(incumbent: Incumbent, big_m: BigM, solver: str | None) -> BigM:
@@ -49,14 +49,15 @@ def _until_proven(incumbent: Incumbent, big_m: BigM, solver: str | None) -> BigM
         elif value >= best - slack / 100:  # Wider bounds gave nothing, so the earlier point stands.
             return big_m
         else:
-            best, reached = value, big_m.reached(found.x)
-            big_m, failure = big_m.at(found.x), "reached its bounds however wide"
+            assert incumbent.x is not None
+            best, failure = value, "reached its bounds however wide"
+            reached = big_m.reached(found.x) | big_m.reached(incumbent.x)
         if not reached.any():
             return big_m
         if (wider := big_m.widened(reached)) is None:
             incumbent.failure = failure
             return big_m
-        big_m = wider
+        big_m = wider.around(incumbent.x)
 
     solve_or_hand_over(incumbent, reformulate(incumbent.forms, big_m), solver)
     return big_m

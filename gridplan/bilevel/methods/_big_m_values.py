@@ -20,23 +20,26 @@ _WIDENING = 10.0
 
 @dataclass(frozen=True)
 class BigM:
-    """``form`` has the proven bounds, and ``caps`` those given or guessed for ``columns``.
+    """``caps`` are the bounds that were given or guessed for the switched columns."""
 
-    ``values`` are the columns' magnitudes at the best point that a solver found.
-    """
-
-    form: Form
-    columns: Array
+    forms: Forms
     caps: Array
-    values: Array
 
     @classmethod
     def derived(cls, forms: Forms, given: Any) -> "BigM":
         form, columns = forms.bounded, forms.switched
-        big_m = cls(form, columns, np.full(len(columns), np.inf), np.zeros(len(columns)))
+        big_m = cls(forms, np.full(len(columns), np.inf))
         guess = np.where(np.isfinite(big_m._known), np.inf, _GUESS * form.sizes[columns])
         caps = _read(given, big_m)[columns] / form.units[columns]
         return replace(big_m, caps=np.where(np.isnan(caps), guess, caps))
+
+    @property
+    def form(self) -> Form:
+        return self.forms.bounded
+
+    @property
+    def columns(self) -> Array:
+        return self.forms.switched
 
     @property
     def proven(self) -> Array:
@@ -48,13 +51,19 @@ class BigM:
         caps[self.columns] = self._used
         return self.form.bounded(np.maximum(bounds.lower, -caps), np.minimum(bounds.upper, caps))
 
-    def at(self, x: Array) -> "BigM":
-        return replace(self, values=np.abs(x[self.columns]))
+    def reached(self, x: Array) -> Array:
+        """A mask of the assumed bounds that a point is at or beyond, as far as it has columns."""
+        limits, point = self.forms.conditions.limits, np.zeros(self.form.program.size)
+        point[: len(x)] = x[: len(point)]
+        point[self.form.program.exclusive[:, 0]] = limits.slack(x)[limits.side != 0]
+        return ~self.proven & (np.abs(point[self.columns]) >= self.caps * (1 - 1e-6))
 
-    def reached(self, x: Array | None = None) -> Array:
-        """A mask of the assumed bounds that a point, or else the best one, is at."""
-        values = self.values if x is None else np.abs(x[self.columns])
-        return ~self.proven & (values >= self.caps * (1 - 1e-6))
+    def around(self, x: Array | None) -> "BigM":
+        """Widened until a point that is known to be an equilibrium reaches none."""
+        big_m = self
+        while x is not None and (reached := big_m.reached(x)).any():
+            big_m = replace(big_m, caps=np.where(reached, _WIDENING, 1) * big_m.caps)
+        return big_m
 
     def widened(self, which: Array) -> "BigM | None":
         """None if they are as wide as a solver can bear. Much too small ones catch up at once."""
@@ -71,10 +80,7 @@ class BigM:
         value[self.columns] = self._used * self.form.units[self.columns]
         proven[self.columns] = self.proven
         values, proofs = names.labelled(value), names.labelled(proven, True)
-        return {
-            name: xr.Dataset({"value": values[name], "proven": proofs[name]})
-            for name in self.names()
-        }
+        return {name: _dataset(value=values[name], proven=proofs[name]) for name in self.names()}
 
     def names(self, which: Array | None = None) -> list[str]:
         """The blocks that have a bound, or one of those masked."""
@@ -94,6 +100,16 @@ class BigM:
         return np.where(self.proven, self._known, self.caps)
 
 
+def _dataset(**fields: xr.DataArray) -> xr.Dataset:
+    """A coordinate that is called like a field gets an underscore."""
+    return xr.Dataset(
+        {
+            name: array.rename({k: f"{k}_" for k in fields if k in array.dims or k in array.coords})
+            for name, array in fields.items()
+        }
+    )
+
+
 def _read(given: Any, big_m: BigM) -> Array:
     """The user's values by column, and NaN where there is none."""
     blocks, names = big_m.form.columns.blocks, big_m.names()
@@ -109,6 +125,8 @@ def _read(given: Any, big_m: BigM) -> Array:
 
 
 def _spread(name: str, value: Any, block: xr.DataArray) -> Array:
+    if isinstance(value, xr.Dataset) and "value" in value:  # As a result records it.
+        value = value["value"].clip(min=1e-12)
     if isinstance(value, pd.Series) and value.index.name is None and block.ndim == 1:
         value = value.rename_axis(block.dims[0])
     array = xr.DataArray(value)

@@ -17,7 +17,7 @@ def objection(problem: Problem) -> str | None:
     if problem.has_cones:
         members = problem.program.cones.members
         name = problem.columns.locate(members[~problem.leader_columns[members]][0])[0]
-        return f"the cone of {name!r} has no pairs of which one is zero"
+        return f"the cone {name.removesuffix('-limit')!r} has no pairs of which one is zero"
     return None
 
 
@@ -27,7 +27,7 @@ def run(incumbent: Incumbent, options: Options) -> None:
             f"Method 'sos1' branches on pairs, which solver {options.solver!r} cannot. "
             "Use solver='scip' or 'gurobi', or method='big-m' on HiGHS."
         )
-    warm_start(incumbent)
+    warm_start(incumbent, options.solver)
     form = reformulate(incumbent.forms, incumbent.objective)
     solve_to_proof(incumbent, form, options.solver or "scip")
 

@@ -34,7 +34,7 @@ def run(incumbent: Incumbent, options: Options) -> None:
     problem, solver = incumbent.problem, options.solver or "scip"
     curved = problem.steering.any() or problem.is_game
     if curved:
-        warm_start(incumbent)
+        warm_start(incumbent, options.solver)
     form = reformulate(incumbent.forms, incumbent.objective)
     if problem.has_cones and _search.objection(problem):
         solve_to_proof(incumbent, form, solver)
