@@ -9,8 +9,9 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from gridplan._errors import SolverError
-from gridplan.bilevel._scaling import Units, balance, typical
+from gridplan.bilevel._scaling import DISTANT, Units, balance, typical
 from gridplan.bilevel._statement import LEADER
+from gridplan.bilevel.derived._propagation import extent, propagate
 from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._labels import Labels
@@ -179,7 +180,7 @@ class Problem:
 
     def conditioned(self) -> "Problem":
         """Balanced and scaled, and the leader's parts too: no factor that a user wrote matters."""
-        problem = self.balanced().scaled()
+        problem = self.balanced().scaled()._without_idle_limits()
         program, goal = problem.program, problem.program.objective
         matrix, products = program.matrix, program.products
         sizes = largest(
@@ -196,3 +197,26 @@ class Problem:
             leader=float(balance(np.array(slope))),
         )
         return problem.rescaled(units)
+
+    def _without_idle_limits(self) -> "Problem":
+        """Limits that stand in for infinity swamp their rows' digits. Those that cannot bind go."""
+        program, limits = self.program, vars(self.program.bounds)
+        far = {
+            name: np.isfinite(values) & (np.abs(values) > DISTANT)
+            for name, values in limits.items()
+        }
+        if not any(mask.any() for mask in far.values()):
+            return self
+        ends = dict(zip(limits, [-np.inf, np.inf] * 2, strict=True))
+        opened = {name: np.where(far[name], ends[name], limits[name]) for name in limits}
+        lower, upper = propagate(program.bounded(**opened))
+        least, most = extent(program.matrix, lower, upper)
+        linear, whole = ~program.curved_rows, program.integer
+        idle = {
+            "lower": (lower > limits["lower"]) & ~whole,
+            "upper": (upper < limits["upper"]) & ~whole,
+            "row_lower": (least > limits["row_lower"]) & linear & np.isinf(limits["row_upper"]),
+            "row_upper": (most < limits["row_upper"]) & linear & np.isinf(limits["row_lower"]),
+        }
+        kept = {name: np.where(idle[name], opened[name], limits[name]) for name in limits}
+        return replace(self, program=program.bounded(**kept))

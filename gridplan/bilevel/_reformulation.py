@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel._problem import LeaderUnboundedError
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._linearisation import discrete, in_digits
 from gridplan.solvers._arrays import Array
@@ -14,6 +15,8 @@ from gridplan.solvers._program import Program, Solution
 
 # Seconds that valuing a solver's last decision may take where that is not convex either.
 _LAST_WORD = 5.0
+# A leader who gains a thousandfold so many times in a row counts as unbounded.
+_MOST_PLUNGES = 3
 
 
 def solve_once(
@@ -62,13 +65,17 @@ def solve_to_proof(
     settled_by_integers = problem.aligned or not (problem.steering.any() or problem.is_game)
     settled_by_integers &= bool(discrete(problem.program)[integers].all())
     choose(program, solver, duals=False)  # One that does not suit is refused even if never needed.
-    digits, own = None, Clock.lasting(seconds)
+    digits, own, plunges = None, Clock.lasting(seconds), 0
     while not (incumbent.proven or incumbent.clock.expired or own.expired):
         before = incumbent.cutoff
         found, value = solve_once(incumbent, program, incumbent.clock.within(own.remaining), solver)
         incumbent.raise_bound(min(found.bound, incumbent.objective))
+        if found.status == "stopped":
+            continue
         # A much better decision deepens the floor under a relaxation that is unbounded.
-        if found.status == "stopped" or (found.status == "unbounded" and -np.inf < value < before):
+        if found.status == "unbounded" and -np.inf < value < before:
+            if (plunges := plunges + 1) == _MOST_PLUNGES:
+                raise LeaderUnboundedError(program)
             continue
         if found.status in ("failed", "unbounded"):
             incumbent.failure = "failed numerically"

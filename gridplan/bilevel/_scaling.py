@@ -13,6 +13,9 @@ import scipy.sparse as sp
 from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._program import Bounds, Function, Program
 
+# In scaled units, a limit beyond this stands in for infinity.
+DISTANT = 1e7
+
 
 @dataclass(frozen=True)
 class Units:
@@ -82,14 +85,20 @@ def balance(sizes: Array) -> Array:
 
 
 def typical_quantity(program: Program) -> float:
-    """The usual size of the limits. A row's counts first: bounds often stand in for infinity."""
-    bounds, matrix, continuous = program.bounds, program.matrix, ~program.integer
-    weights = largest(row_of(matrix), matrix.data * continuous[matrix.indices], program.height)
-    rows = np.array([bounds.row_lower, bounds.row_upper])[:, weights > 0] / weights[weights > 0]
-    own = np.r_[bounds.lower[continuous], bounds.upper[continuous]]
-    size = min(typical(np.r_[own, rows.ravel()]), 100 * typical(rows))
-    if np.isinf(size):
-        size = typical(matrix.data / np.where(weights > 0, weights, np.inf)[row_of(matrix)])
+    """The usual size of the limits, with what integers add to them."""
+    bounds, matrix, integer = program.bounds, program.matrix, program.integer
+    weights = largest(row_of(matrix), matrix.data * ~integer[matrix.indices], program.height)
+    reach = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper))
+    switched = abs(matrix) @ np.where(integer, np.where(np.isfinite(reach), reach, 1), 0)
+    rows = (
+        np.array([bounds.row_lower, bounds.row_upper, switched])[:, weights > 0]
+        / weights[weights > 0]
+    )
+    sizes = np.abs(np.r_[bounds.lower[~integer], bounds.upper[~integer], rows.ravel()])
+    sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > 0)])
+    # Huge limits that are far from all the others stand in for infinity.
+    apart = (sizes[1:] >= 1e6) & (sizes[1:] > 1e3 * sizes[:-1])
+    size = min(typical(sizes[: apart.argmax() + 1] if apart.any() else sizes), 100 * typical(rows))
     return size if np.isfinite(size) else 1.0
 
 

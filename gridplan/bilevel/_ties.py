@@ -11,12 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._descent import at_decisions, descend, origin_of
+from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._restriction import Binding
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._arrays import Array, picking
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._program import Program, Solution
+
+# In scaled units, how far off an interior-point solution may be where polishing did not finish.
+_ERROR = 1e-6
 
 
 def break_ties(forms: Forms, x: Array, binding: Binding, clock: Clock) -> Solution:
@@ -58,7 +62,29 @@ def break_ties(forms: Forms, x: Array, binding: Binding, clock: Clock) -> Soluti
     for matrix in rows:
         steps = steps.with_rows(matrix, np.zeros(matrix.shape[0]), np.zeros(matrix.shape[0]))
     found = descend(steps, clock)
+    if found.status == "infeasible" and (len(problem.program.cones) or curvature.nnz):
+        found = descend(_forgiving(steps, forms), clock)
+    if found.status == "infeasible" and not _is_restricted(problem):
+        return Solution("failed")
     return found if found.x is None else replace(found, x=origin + found.x)
+
+
+def _forgiving(steps: Program, forms: Forms) -> Program:
+    """With room in the leader's rows and in stationarity for the error in a curved optimum."""
+    problem, bounds = forms.problem, steps.bounds
+    own = np.pad(~problem.leader_columns, (0, steps.size - problem.program.size))
+    room = _ERROR * (abs(steps.matrix) @ own)
+    room[: problem.program.height] *= problem.leader_rows
+    room[problem.program.height :] += _ERROR
+    room[forms.base.height :] = 0
+    return steps.bounded(row_lower=bounds.row_lower - room, row_upper=bounds.row_upper + room)
+
+
+def _is_restricted(problem: Problem) -> bool:
+    """Whether the leader can rule a response out. If not, finding none is a numerical failure."""
+    bounds = problem.program.bounds
+    limited = problem.is_dual & (np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
+    return bool(problem.leader_rows.any() or limited.any())
 
 
 def _on_faces(
@@ -97,6 +123,5 @@ def _room(value: Array, lower: Array, upper: Array, own: Array, held: Array) -> 
     own, held = (np.pad(mask, (0, len(value) - len(mask))) for mask in (own, held))
     held = held | (own & (lower == upper))
     down, up = np.minimum(lower, value), np.maximum(upper, value)
-    return np.where(held, value, np.where(own, down, lower)), np.where(
-        held, value, np.where(own, up, upper)
-    )
+    lower, upper = np.where(own, down, lower), np.where(own, up, upper)
+    return np.where(held, value, lower), np.where(held, value, upper)

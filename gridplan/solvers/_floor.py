@@ -24,10 +24,12 @@ def solve_above_floor(
     """If the deepest floor is reached, the status is "unbounded", with a point that reaches one."""
     goal, bounds = program.objective, program.bounds
     limits = np.abs(np.concatenate(list(vars(bounds).values())))
-    limits = limits[np.isfinite(limits) & (limits > 0)]
+    limits = limits[(limits > 0) & (limits < 1e7)]  # The rest stand in for infinity.
     quantity = np.median(limits) if len(limits) else 1.0
     size = quantity * np.abs(goal.linear).sum() + quantity**2 * np.abs(goal.hessian.data).sum()
     size = max(size + abs(goal.constant), abs(cutoff) if np.isfinite(cutoff) else 0, 1.0)
+    if _DEPTHS[-1] * size > 1e18:  # Solvers would take the floor for minus infinity.
+        return Solution("failed")
     reached = None
     for depth in _DEPTHS:
         found = branch(_with_floor(program, -depth * size))

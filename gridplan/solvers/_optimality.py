@@ -55,6 +55,14 @@ class Optimality:
         """The largest residual, with the cones' directions, which the gap shows only squared."""
         return float(np.max([*self.residuals().values(), *self.cone_residuals.values()]))
 
+    @property
+    def blur(self) -> float:
+        """How far a limit is from having either no slack or no multiplier.
+
+        Where it has neither at the optimum, complementarity shows an error only squared.
+        """
+        return float(np.minimum(self.force, self.slack).max(initial=0))
+
 
 def measure(program: Program, x: Array, duals: Array) -> Optimality:
     matrix, bounds, objective = program.matrix, program.bounds, program.objective

@@ -28,6 +28,7 @@ def polish(program: Program, x: Array, duals: Array, clock: Clock) -> tuple[Arra
     point = centre = x / scaled.columns
     reduced = program.objective.gradient(x) - duals @ program.matrix
     estimate = -np.r_[duals / scaled.rows, reduced * scaled.columns]
+    least = np.inf
     for _ in range(_MOST_STEPS):
         try:
             point, settled = scaled.newton_step(point, centre, estimate)
@@ -37,10 +38,11 @@ def polish(program: Program, x: Array, duals: Array, clock: Clock) -> tuple[Arra
             centre, estimate = point, scaled.multipliers(scaled.stack @ point, estimate)
             x = (scaled.columns * point).clip(program.bounds.lower, program.bounds.upper)
             duals = -scaled.rows * estimate[: len(duals)]
-            residual, before = measure(program, x, duals).worst, best[2]
-            if residual < before:
-                best = x, duals, residual
-            if best[2] <= EXACT / 1000 or (before <= EXACT and residual > before / 2):
+            state, before = measure(program, x, duals), least
+            score = max(state.worst, min(state.blur / 10, EXACT))
+            if score < least:
+                best, least = (x, duals, state.worst), score
+            if least <= EXACT / 1000 or (before <= EXACT and score > before / 2):
                 break
         if clock.expired:
             break

@@ -67,6 +67,9 @@ def _attempt(
             "constraints/nonlinear/tightenlpfeastol": False,
         }
     )
+    if len(program.gates) or len(program.exclusive):
+        # With indicators or pairs, each of these has cut off an optimum in SCIP 10.
+        model.setParams({"misc/allowstrongdualreds": False, "separating/disjunctive/freq": -1})
     if cutoff < np.inf:
         model.setObjlimit(cutoff)
 

@@ -11,7 +11,7 @@ from gridplan.bilevel.derived._bounding import proven_bounds
 from gridplan.bilevel.derived._conditions import Conditions, derive, primal_form
 from gridplan.bilevel.derived._duality import with_gap_cuts
 from gridplan.bilevel.derived._form import Form
-from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
+from gridplan.bilevel.derived._linearisation import TRUSTED, linearised, with_known_gates_as_rows
 from gridplan.bilevel.derived._prices import with_prices_linearised
 from gridplan.solvers._arrays import Array, distinct, picking, widened
 from gridplan.solvers._clock import Clock
@@ -60,7 +60,14 @@ class Forms:
         form, slacks = form.with_columns(origin, 0, units=units, sizes=sizes)
         size, values = form.program.size, limits.values[picked]
         definition = widened(matrix, size) - picking(slacks, size, limits.side[picked])
-        form = form.with_rows(origin, definition, values, values)
+        # A solver would replace a variable by a distant limit less its slack, and lose its digits.
+        # It is enough that the slack is no smaller than the distance.
+        room = np.where(
+            np.abs(values) > TRUSTED * sizes, np.copysign(np.inf, limits.side[picked]), 0
+        )
+        form = form.with_rows(
+            origin, definition, values - room.clip(min=0), values - room.clip(max=0)
+        )
         return linearised(
             form.having(exclusive=np.column_stack([slacks, conditions.duals[picked]]))
         )

@@ -38,10 +38,14 @@ def run(incumbent: Incumbent, options: Options) -> None:
     form = reformulate(incumbent.forms, incumbent.objective)
     if problem.has_cones and _search.objection(problem):
         solve_to_proof(incumbent, form, solver)
-    elif curved or incumbent.bound == -np.inf:
-        solve_or_hand_over(incumbent, form, solver, min(_STALLED, incumbent.clock.remaining / 2))
-    else:
-        solve_or_hand_over(incumbent, form, solver)
+        return
+    before, stalling = incumbent.bound, curved or incumbent.bound == -np.inf
+    seconds = min(_STALLED, incumbent.clock.remaining / 2) if stalling else np.inf
+    solve_or_hand_over(incumbent, form, solver, seconds)
+    # A decision that leaves no point strictly inside a cone may have no duals, and so be missed.
+    if problem.has_cones and not incumbent.forms.needs_duals:
+        incumbent.bound = before
+        incumbent.failure = None if incumbent.proven else "cannot see decisions without duals"
 
 
 def reformulate(forms: Forms, worst: float = np.inf) -> Form:
