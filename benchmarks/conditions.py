@@ -2,12 +2,12 @@
 
 python benchmarks/conditions.py
 
-Each size and method runs in a process of its own, so that its peak memory is its own.
+The sizes take turns and the quickest run counts, since a shared machine's speed drifts. Peak memory
+comes from a process of its own for each size and method.
 """
 
 import gc
 import resource
-import statistics
 import subprocess
 import sys
 import time
@@ -20,6 +20,7 @@ import xarray as xr
 import gridplan as gp
 
 NODES = 50
+METHODS = ("big-m", "sos1", "strong-duality")
 SIZES = (10_000, 100_000, 1_000_000)
 MOST_SECONDS, MOST_GIGABYTES, MOST_GROWTH = 2.0, 1.0, 12.0
 
@@ -45,32 +46,43 @@ def market(constraints: int) -> gp.Bilevel:
     return m
 
 
-def measure(constraints: int, method: str) -> None:
-    warnings.simplefilter("ignore")
-    model, seconds = market(constraints), []
-    for _ in range(3):
-        gc.collect()  # A linopy model refers to itself, so the last one may linger.
-        started = time.perf_counter()
-        model.reformulate(method)
-        seconds.append(time.perf_counter() - started)
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(statistics.median(seconds), kilobytes / (1e9 if sys.platform == "darwin" else 1e6))
+def seconds(model: gp.Bilevel, method: str) -> float:
+    gc.collect()  # A linopy model refers to itself, so the last one may linger.
+    started = time.perf_counter()
+    model.reformulate(method)
+    return time.perf_counter() - started
+
+
+def print_peak(constraints: int, method: str) -> None:
+    market(constraints).reformulate(method)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(peak / (1e9 if sys.platform == "darwin" else 1e6))
 
 
 def main() -> None:
-    met = True
-    for method in ("big-m", "sos1", "strong-duality"):
-        before = np.nan
-        for size in SIZES:
-            output = subprocess.check_output([sys.executable, __file__, str(size), method])
-            seconds, gigabytes = map(float, output.split())
-            growth, before = seconds / before, seconds
-            line = f"{method:15} {size:9,} constraints {seconds:6.2f} s {gigabytes:5.2f} GB"
+    # A child inherits its parent's peak, so these come first.
+    peaks = {
+        (method, size): float(
+            subprocess.check_output([sys.executable, __file__, str(size), method])
+        )
+        for method in METHODS
+        for size in SIZES
+    }
+    models, met = [market(size) for size in SIZES], True
+    for method in METHODS:
+        times = np.min([[seconds(model, method) for model in models] for _ in range(3)], axis=0)
+        for size, taken, growth in zip(
+            SIZES, times, times / np.r_[np.nan, times[:-1]], strict=True
+        ):
+            line = f"{method:15} {size:9,} constraints {taken:6.2f} s {peaks[method, size]:5.2f} GB"
             print(line + (f"  {growth:.1f} times as long" if growth > 0 else ""))
             met &= not growth > MOST_GROWTH
-            met &= size > 100_000 or (seconds <= MOST_SECONDS and gigabytes <= MOST_GIGABYTES)
+            met &= size > 100_000 or (
+                taken <= MOST_SECONDS and peaks[method, size] <= MOST_GIGABYTES
+            )
     print("All targets are met." if met else "A target is missed.")
 
 
 if __name__ == "__main__":
-    measure(int(sys.argv[1]), sys.argv[2]) if sys.argv[1:] else main()
+    warnings.simplefilter("ignore")
+    print_peak(int(sys.argv[1]), sys.argv[2]) if sys.argv[1:] else main()

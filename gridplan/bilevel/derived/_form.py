@@ -45,6 +45,8 @@ class Form:
     ) -> tuple["Form", Array]:
         """The form with one more column for each element picked, and these columns."""
         new = self.program.size + np.arange(len(origin.picked))
+        if not len(new):
+            return self, new
         lower, upper, units, sizes = np.broadcast_arrays(new, lower, upper, units, sizes)[1:]
         form = Form(
             program=self.program.with_columns(lower, upper, integer=integer),
@@ -64,6 +66,8 @@ class Form:
         upper: Array | float,
         products: Products | None = None,
     ) -> "Form":
+        if not len(origin.picked):
+            return self
         lower, upper = np.broadcast_arrays(origin.picked, lower, upper)[1:]
         program = self.program.with_rows(matrix, lower, upper, products)
         return replace(self, program=program, rows=self.rows.extended(origin))

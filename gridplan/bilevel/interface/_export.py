@@ -9,6 +9,7 @@ from linopy.csr import Grid
 
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.interface._single_level import Beside, SingleLevelModel
+from gridplan.bilevel.interface._stand_ins import with_constant, with_pair_blocks, without_products
 from gridplan.solvers._arrays import Array, picking, row_of
 from gridplan.solvers._compile import block_data, register, skip_labels
 from gridplan.solvers._cones import Cones
@@ -19,7 +20,9 @@ from gridplan.solvers._program import Function
 
 
 def export(form: Form, sign: int) -> SingleLevelModel:
-    form, stand_ins, pairs, one = _in_linopys_terms(form)
+    form, terms, senses = without_products(form)
+    form, one = with_constant(form)
+    form, pairs = with_pair_blocks(form)
     model, program = SingleLevelModel(), form.program
     label, bounds = np.full(program.size + 1, -1), program.bounds
     # An LP file's cone is a quadratic row, which leaves the head's sign open.
@@ -59,7 +62,6 @@ def export(form: Form, sign: int) -> SingleLevelModel:
     model.add_objective(
         _expression(model, sign * program.objective, label, one), sense="min" if sign > 0 else "max"
     )
-    terms, senses = stand_ins
     model._beside = Beside(
         products=Products(label[terms.row], label[terms.first], label[terms.second], terms.weight),
         senses=senses,
@@ -69,65 +71,6 @@ def export(form: Form, sign: int) -> SingleLevelModel:
         logical=model._logical_blocks(),
     )
     return model
-
-
-def _in_linopys_terms(form: Form) -> tuple[Form, tuple[Products, Array], list[str], int]:
-    """Each row's products get a variable, and so do each pair's two members and the number one.
-
-    Returns the products by their variable with their rows' senses, the pairs' blocks, and the one.
-    """
-    program, one = form.program, -1
-    rows = np.flatnonzero(program.curved_rows)
-    form, columns = form.with_columns(Origin(form.rows, rows, "-products"))
-    terms = program.products.in_rows(columns[np.searchsorted(rows, program.products.row)])
-    stand_ins = terms, row_senses(program)[program.products.row]
-    matrix = form.program.matrix + picking(rows, program.height).T @ picking(
-        columns, form.program.size
-    )
-    form = form.having(matrix=sp.csr_array(matrix), products=Products())
-
-    # linopy would drop a row with no variable, even "0 = 1", and has no constant in an objective.
-    bounds = program.bounds
-    empty = (np.diff(form.program.matrix.indptr) == 0) & (
-        (bounds.row_lower > 0) | (bounds.row_upper < 0)
-    )
-    if empty.any() or program.objective.constant or not program.objective.linear.any():
-        scalar = Labels({"constant": xr.DataArray(0)}, 1)
-        form, (one,) = form.with_columns(Origin(scalar, np.array([0]), ""), 1, 1)
-        matrix = form.program.matrix + picking(
-            np.full(program.height, one), form.program.size, empty
-        )
-        matrix.eliminate_zeros()
-        shifted = form.program.bounded(
-            row_lower=bounds.row_lower + empty, row_upper=bounds.row_upper + empty
-        )
-        form = form.having(matrix=matrix, bounds=shifted.bounds)
-
-    members, known = program.exclusive.ravel(), set(form.columns.blocks)
-    slacks = Labels(
-        {
-            name.removesuffix("-slack"): block
-            for name, block in form.columns.blocks.items()
-            if np.isin(block.values, program.exclusive[:, 0]).any()
-        },
-        len(form.columns),
-    )
-    origin = Origin(
-        slacks,
-        np.repeat(program.exclusive[:, 0], 2),
-        "-complementarity",
-        ("pair", ["slack", "dual"]),
-    )
-    signs = np.where(bounds.upper[members] <= 0, -1, 1)
-    form, copies = form.with_columns(origin, 0)
-    size = form.program.size
-    form = form.with_rows(origin, picking(copies, size) - picking(members, size, signs), 0, 0)
-    return (
-        form.having(exclusive=copies.reshape(-1, 2)),
-        stand_ins,
-        [name for name in form.columns.blocks if name not in known],
-        one,
-    )
 
 
 def _add_rows(
