@@ -46,11 +46,12 @@ def market(constraints: int) -> gp.Bilevel:
     return m
 
 
-def seconds(model: gp.Bilevel, method: str) -> float:
+def seconds(model: gp.Bilevel, method: str) -> tuple[float, float]:
+    """On the clock, and on the processor outside the kernel."""
     gc.collect()  # A linopy model refers to itself, so the last one may linger.
-    started = time.perf_counter()
+    started, used = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_utime
     model.reformulate(method)
-    return time.perf_counter() - started
+    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_utime - used
 
 
 def print_peak(constraints: int, method: str) -> None:
@@ -68,19 +69,16 @@ def main() -> None:
         for method in METHODS
         for size in SIZES
     }
-    models, met = [market(size) for size in SIZES], True
+    models = [market(size) for size in SIZES]
     for method in METHODS:
         times = np.min([[seconds(model, method) for model in models] for _ in range(3)], axis=0)
-        for size, taken, growth in zip(
-            SIZES, times, times / np.r_[np.nan, times[:-1]], strict=True
-        ):
-            line = f"{method:15} {size:9,} constraints {taken:6.2f} s {peaks[method, size]:5.2f} GB"
-            print(line + (f"  {growth:.1f} times as long" if growth > 0 else ""))
-            met &= not growth > MOST_GROWTH
-            met &= size > 100_000 or (
-                taken <= MOST_SECONDS and peaks[method, size] <= MOST_GIGABYTES
-            )
-    print("All targets are met." if met else "A target is missed.")
+        for k, size in enumerate(SIZES):
+            taken, peak, growth = times[k, 0], peaks[method, size], times[k] / times[k - 1]
+            line = f"{method:15} {size:9,} constraints {taken:6.2f} s {peak:5.2f} GB"
+            if k:
+                line += f"  {growth[0]:4.1f} times as long ({growth[1]:.1f} outside the kernel)"
+            heavy = size <= 100_000 and (taken > MOST_SECONDS or peak > MOST_GIGABYTES)
+            print(line + ("  MISSED" if heavy or growth[0] > MOST_GROWTH else ""))
 
 
 if __name__ == "__main__":

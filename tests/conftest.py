@@ -1,8 +1,12 @@
 import logging
+import os
 import signal
 from pathlib import Path
 
 import pytest
+
+# Test workers fill the cores already, and idle threads of linear algebra only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SHARED = Path(__file__).parents[2] / "shared"
 

@@ -127,7 +127,7 @@ def test_infeasibility_under_assumed_bounds_is_left_to_sos1():
     x = m.leader.add_variables(1, 1, name="x")
     follower = m.add_follower("follower")
     y = follower.add_variables(0, coords=[pd.RangeIndex(5, name="step")], name="y")
-    before = y.shift(step=1).to_linexpr().fillna(0)
+    before = y.roll(step=1) * xr.DataArray([0, 1, 1, 1, 1], dims="step")
     follower.add_constraints(y >= 100 * before + xr.DataArray([1, 0, 0, 0, 0], dims="step") * x)
     follower.add_objective(y.sum())
     m.leader.add_objective(1 * x)

@@ -9,7 +9,9 @@ from scipy.optimize import minimize_scalar
 
 import gridplan as gp
 
-pytestmark = pytest.mark.filterwarnings("ignore:The result is verified, but a big-M is assumed")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The result is verified, but a big-M is assumed", "ignore:Variable '[xy]' has absent"
+)
 METHODS = ["auto", "big-m", "sos1", "strong-duality"]
 SCENARIOS = pd.Index(["calm", "gale", "storm"], name="scenario")
 DEMAND = xr.DataArray([2.0, 5, 9], [SCENARIOS])

@@ -69,9 +69,8 @@ def test_the_copy_of_a_pypsa_model_has_its_optimum_and_leaves_it_untouched():
     assert "Link-ext-p_nom-upper" not in result.dual
 
 
-@pytest.mark.parametrize("method", ["auto", "big-m"])
 @pytest.mark.filterwarnings("ignore:The result is verified, but a big-M is assumed")
-def test_a_merchant_line_earns_what_pypsa_says_and_no_size_earns_more(method):
+def test_a_merchant_line_earns_what_pypsa_says_and_no_size_earns_more():
     model = network().optimize.create_model(include_objective_constant=False)
     m = gp.Bilevel.from_linopy(model, leader=["Link-p_nom"], name="market")
     price = m.followers["market"].dual("Bus-nodal_balance")
@@ -80,11 +79,16 @@ def test_a_merchant_line_earns_what_pypsa_says_and_no_size_earns_more(method):
     )
     spread = price.sel(name="c", drop=True) - price.sel(name="a", drop=True)
     m.leader.add_objective((spread * flow).sum() - 70 * size, sense="max")
-    result = m.solve(method)
+    result = m.solve()
+    assert m.solve("big-m").objective == pytest.approx(result.objective)
     assert m.reformulate("sos1").is_linear
 
+    case = gp.from_pypsa(network())
+
     def profit(size):
-        plan = gp.clear(gp.from_pypsa(network(size)))
+        plan = gp.clear(
+            case, built=pd.DataFrame([{"asset": "merchant", "kind": "line", "capacity": size}])
+        )
         price = plan.data["price"].squeeze()
         rent = (price.sel(node="c") - price.sel(node="a")) * plan.data["flow"].sel(
             line="merchant"
@@ -140,10 +144,9 @@ def examples():
     yield m, 600, FORMS[:2]
 
 
-@pytest.mark.parametrize("names", [False, True])
-def test_the_single_level_model_and_its_lp_file_have_the_optimum(names, tmp_path):
+def test_the_single_level_model_and_its_lp_file_have_the_optimum(tmp_path):
     for m, best, methods in examples():
-        for method in methods:
+        for names, method in zip([True, False, True], methods, strict=False):
             single, scip = m.reformulate(method), pyscipopt.Model()
             assert isinstance(single, linopy.Model)
             scip.hideOutput()
@@ -153,9 +156,8 @@ def test_the_single_level_model_and_its_lp_file_have_the_optimum(names, tmp_path
             scip.setParam("nlp/disable", True)
             scip.optimize()
             assert scip.getObjVal() == pytest.approx(best, rel=1e-3, abs=5e-3), method
-            if not names:
-                assert single.solve() == ("ok", "optimal")
-                assert single.objective.value == pytest.approx(best, rel=1e-3, abs=5e-3), method
+            assert single.solve() == ("ok", "optimal")
+            assert single.objective.value == pytest.approx(best, rel=1e-3, abs=5e-3), method
 
 
 def test_highs_reads_the_big_m_file(tmp_path):

@@ -9,12 +9,10 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from gridplan._errors import SolverError
-from gridplan.bilevel._scaling import DISTANT, Units, balance, typical
-from gridplan.bilevel._statement import LEADER
-from gridplan.bilevel.derived._propagation import extent, propagate
-from gridplan.solvers._arrays import Array, largest, row_of
+from gridplan.bilevel._scaling import Units
+from gridplan.bilevel._statement import LEADER, Ownership
+from gridplan.solvers._arrays import Array, row_of
 from gridplan.solvers._convexity import is_convex
-from gridplan.solvers._labels import Labels
 from gridplan.solvers._program import Function, Program
 
 
@@ -34,24 +32,17 @@ class LeaderUnboundedError(UnboundedError):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Ownership):
     """All objectives are minimised. ``units`` lead back to what was written.
 
     ``program`` is the high-point relaxation: the leader's objective under the constraints of all
     levels, as if the followers obeyed. ``follower_objective`` has, along each follower's columns,
     that follower's own gradient. So its hessian has no rows for the leader, and in a game it is not
-    symmetric. The owners and ``dual_columns`` are as in a ``Statement``, and ``rivals`` as in a
-    ``Form``. It is ``aligned`` if the followers do what the leader would, and so has one level.
+    symmetric. ``rivals`` are as in a ``Form``. It is ``aligned`` if the followers do what the
+    leader would, and so has one level.
     """
 
-    program: Program
     follower_objective: Function
-    columns: Labels
-    rows: Labels
-    players: Labels
-    column_owner: Array
-    row_owner: Array
-    dual_columns: Array
     rivals: Array
     units: Units
     aligned: bool = False
@@ -120,14 +111,20 @@ class Problem:
     @cached_property
     def blocks(self) -> Array:
         """For each follower's column, the number of the independent program that it is part of."""
-        own, cones = sp.diags_array(~self.leader_columns, dtype=float), self.program.cones
-        shape = (len(cones), self.program.size)
-        in_cones = sp.csr_array((np.ones(len(cones.members)), (cones.cone, cones.members)), shape)
-        rows = abs(sp.vstack([self.program.matrix[~self.leader_rows], in_cones])) @ own
-        curvature = abs(self.follower_objective.hessian) @ own
-        links = sp.block_array([[curvature, rows.T], [rows, None]], format="csr")
-        links.eliminate_zeros()
-        return connected_components(links, directed=False)[1][: self.program.size]
+        own, cones, size = ~self.leader_columns, self.program.cones, self.program.size
+        rows, curvature = self.program.matrix[~self.leader_rows], self.follower_objective.hessian
+        # Rows, curvature and cones each link their columns to one of them.
+        group = np.r_[row_of(rows), rows.shape[0] + cones.cone]
+        column = np.r_[rows.indices, cones.members]
+        group, column = group[own[column]], column[own[column]]
+        hub = np.empty(rows.shape[0] + len(cones), np.int32)
+        hub[group] = column
+        ends = np.array(
+            [np.r_[hub[group], row_of(curvature)], np.r_[column, curvature.indices]], np.int32
+        )
+        ends = ends[:, own[ends[1]]]
+        links = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (size, size))
+        return connected_components(links, directed=False)[1]
 
     @property
     def dual_units(self) -> Array:
@@ -143,80 +140,3 @@ class Problem:
 
     def solution(self, x: Array) -> dict[str, xr.DataArray]:
         return self.columns.labelled(self.units.columns * x[: self.program.size])
-
-    def rescaled(self, units: Units) -> "Problem":
-        """In these units, except that each dual's column follows its row."""
-        priced, columns = self.dual_columns >= 0, units.columns.copy()
-        if priced.any():
-            columns[self.dual_columns[priced]] = replace(self, units=units).dual_units[priced]
-            units = replace(units, columns=columns)
-        return replace(
-            self,
-            program=units.program(self.program),
-            follower_objective=units.reaction(self.follower_objective),
-            units=self.units * units,
-        )
-
-    def scaled(self) -> "Problem":
-        """With quantities and the followers' costs at about a hundred."""
-        if self.is_scaled:
-            return self
-        units = Units.suiting(self.program, self.follower_objective)
-        return replace(self.rescaled(units), is_scaled=True)
-
-    def balanced(self) -> "Problem":
-        """With the followers' rows, and each independent part of their objectives, at about one."""
-        plain, own, goal = Units.plain(self.program), self.own_matrix, self.follower_objective
-        rows = balance(largest(row_of(own), own.data, self.program.height))
-        slopes = np.maximum(
-            np.abs(goal.linear), largest(row_of(goal.hessian), goal.hessian.data, len(goal.linear))
-        )
-        used = (slopes > 0) & ~self.leader_columns
-        blocks, count = self.blocks[used], self.blocks.max(initial=0) + 1
-        mean = np.bincount(blocks, np.log(slopes[used]), count) / np.bincount(
-            blocks, None, count
-        ).clip(min=1)
-        return self.rescaled(replace(plain, rows=rows, shares=balance(np.exp(mean))[self.blocks]))
-
-    def conditioned(self) -> "Problem":
-        """Balanced and scaled, and the leader's parts too: no factor that a user wrote matters."""
-        problem = self.balanced().scaled()._without_idle_limits()
-        program, goal = problem.program, problem.program.objective
-        matrix, products = program.matrix, program.products
-        sizes = largest(
-            row_of(matrix), matrix.data * ~program.integer[matrix.indices], program.height
-        )
-        sizes = np.maximum(sizes, largest(products.row, 64 * products.weight, program.height))
-        sizes = np.where(sizes > 0, sizes, largest(row_of(matrix), matrix.data, program.height))
-        slope = typical(
-            np.r_[goal.linear * np.where(program.integer, 1 / 64, 1), 64 * goal.hessian.data]
-        )
-        units = replace(
-            Units.plain(program),
-            rows=np.where(problem.anchors < 0, balance(sizes), 1),
-            leader=float(balance(np.array(slope))),
-        )
-        return problem.rescaled(units)
-
-    def _without_idle_limits(self) -> "Problem":
-        """Limits that stand in for infinity swamp their rows' digits. Those that cannot bind go."""
-        program, limits = self.program, vars(self.program.bounds)
-        far = {
-            name: np.isfinite(values) & (np.abs(values) > DISTANT)
-            for name, values in limits.items()
-        }
-        if not any(mask.any() for mask in far.values()):
-            return self
-        ends = dict(zip(limits, [-np.inf, np.inf] * 2, strict=True))
-        opened = {name: np.where(far[name], ends[name], limits[name]) for name in limits}
-        lower, upper = propagate(program.bounded(**opened))
-        least, most = extent(program.matrix, lower, upper)
-        linear, whole = ~program.curved_rows, program.integer
-        idle = {
-            "lower": (lower > limits["lower"]) & ~whole,
-            "upper": (upper < limits["upper"]) & ~whole,
-            "row_lower": (least > limits["row_lower"]) & linear & np.isinf(limits["row_upper"]),
-            "row_upper": (most < limits["row_upper"]) & linear & np.isinf(limits["row_lower"]),
-        }
-        kept = {name: np.where(idle[name], opened[name], limits[name]) for name in limits}
-        return replace(self, program=program.bounded(**kept))

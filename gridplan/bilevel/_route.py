@@ -6,6 +6,7 @@ import numpy as np
 
 from gridplan._errors import CaseError, listing
 from gridplan.bilevel._choices import Choices
+from gridplan.bilevel._conditioning import scaled
 from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel.derived._forms import Forms
@@ -41,16 +42,20 @@ def choose_route(
     problem: Problem, options: Options, clock: Clock, most_listed: float = np.inf
 ) -> Route:
     """Resolve "auto". It leaves a leader with over ``most_listed`` decisions to a solver."""
-    plain, scaled = Forms(problem, clock), lambda: Forms(problem.scaled(), clock)
+    plain = Forms(problem, clock)
     method, reason = options.method, "it was asked for"
     if method == "auto" and options.big_m is not None:
         method, reason = "big-m", "big_m was given"
     if method == "auto":
         method, reason = _by_structure(plain, options.solver, most_listed)
     if method == "auto":
-        return _by_bounds(scaled(), options.solver, reason)
+        return _by_bounds(Forms(scaled(problem), clock), options.solver, reason)
     require_applicable(problem, method)
-    return Route(method, reason, plain if method in ("search", "single-level") else scaled())
+    return Route(
+        method,
+        reason,
+        plain if method in ("search", "single-level") else Forms(scaled(problem), clock),
+    )
 
 
 def require_applicable(problem: Problem, method: str) -> None:

@@ -84,6 +84,13 @@ def balance(sizes: Array) -> Array:
     return 2.0 ** np.round(np.log2(np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)))
 
 
+def balance_by(groups: Array, sizes: Array, count: int) -> Array:
+    """The same for each group's geometric mean, in which a size of zero does not count."""
+    groups, logs = groups[sizes > 0], np.log(sizes[sizes > 0])
+    mean = np.bincount(groups, logs, count) / np.bincount(groups, None, count).clip(min=1)
+    return balance(np.exp(mean))
+
+
 def typical_quantity(program: Program) -> float:
     """The usual size of the limits, with what integers add to them."""
     bounds, matrix, integer = program.bounds, program.matrix, program.integer

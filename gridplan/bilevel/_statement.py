@@ -11,13 +11,12 @@ LEADER = -1
 
 
 @dataclass(frozen=True)
-class Statement:
+class Ownership:
     """``program`` holds every constraint, and the leader's objective turned into a minimum.
 
     A player is a follower, or one member of a follower that separates. An owner is a player's
-    number or ``LEADER``. ``objectives`` has a row for each player, in which a factor of -1 stands
-    for one, and ``signs`` are -1 for those who maximise. ``dual_columns`` gives, for each row, the
-    column that stands for its dual, or -1. Such a column counts as the leader's.
+    number or ``LEADER``. ``dual_columns`` gives, for each row, the column that stands for its dual,
+    or -1. Such a column counts as the leader's.
     """
 
     program: Program
@@ -27,6 +26,15 @@ class Statement:
     column_owner: Array
     row_owner: Array
     dual_columns: Array
+
+
+@dataclass(frozen=True)
+class Statement(Ownership):
+    """``objectives`` has a row for each player, in which a factor of -1 stands for one.
+
+    A sign is -1 for whoever maximises.
+    """
+
     objectives: Products
     signs: Array
     leader_sign: int

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridplan.bilevel._conditioning import scaled
 from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.bilevel._lowering import lower
 from gridplan.bilevel._problem import Problem
@@ -41,7 +42,7 @@ class MarketModel:
         self.bilevel.leader.maximise(objective.expression(self.bilevel.model))
         problem = lower(self.bilevel.statement())
         # The simplex method scales for itself, and keeps more digits without help.
-        return problem.scaled() if problem.follower_objective.hessian.nnz else problem
+        return scaled(problem) if problem.follower_objective.hessian.nnz else problem
 
 
 def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketModel:

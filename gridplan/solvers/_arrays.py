@@ -12,15 +12,16 @@ Array: TypeAlias = NDArray[Any]
 def widened(matrix: sp.sparray, size: int) -> sp.csr_array:
     """The matrix with empty columns appended, up to ``size``."""
     matrix = sp.csr_array(matrix)
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], size))
+    # Large programs spend their time copying, and one wide index would widen all that follow.
+    indices, starts = (v.astype(np.int32, copy=False) for v in (matrix.indices, matrix.indptr))
+    return sp.csr_array((matrix.data, indices, starts), (matrix.shape[0], size))
 
 
 def picking(columns: Array, size: int, weights: Array | float = 1.0) -> sp.csr_array:
     """The matrix with one row for each of these columns, which holds its weight there."""
     values = np.broadcast_to(weights, len(columns)).astype(float)
-    return sp.csr_array(
-        (values, np.array(columns), np.arange(len(columns) + 1)), (len(columns), size)
-    )
+    starts = np.arange(len(columns) + 1, dtype=np.int32)
+    return sp.csr_array((values, np.array(columns, np.int32), starts), (len(columns), size))
 
 
 def largest(groups: Array, values: Array, count: int) -> Array:

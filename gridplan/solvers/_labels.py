@@ -83,7 +83,7 @@ class Labels:
     @cached_property
     def _places(self) -> Array:
         """Each position's block, and its flat index there."""
-        places = np.empty((2, len(self) + 1), int)
+        places = np.empty((2, len(self) + 1), np.int32)
         for number, block in enumerate(self.blocks.values()):
             positions = block.values.ravel()
             places[0, positions], places[1, positions] = number, np.arange(len(positions))

@@ -24,7 +24,7 @@ def export(form: Form, sign: int) -> SingleLevelModel:
     form, one = with_constant(form)
     form, pairs = with_pair_blocks(form)
     model, program = SingleLevelModel(), form.program
-    label, bounds = np.full(program.size + 1, -1), program.bounds
+    label, bounds = np.full(program.size + 1, -1, np.int32), program.bounds
     # An LP file's cone is a quadratic row, which leaves the head's sign open.
     lower, heads = bounds.lower.copy(), program.cones.members[program.cones.heads]
     lower[heads] = lower[heads].clip(min=0)
@@ -107,9 +107,9 @@ def _with_terms(data: xr.Dataset, block: xr.DataArray, matrix: sp.csr_array) -> 
     )
     for name, values, fill in (
         ("coeffs", part.data, np.nan),
-        ("vars", part.indices.astype(int), -1),
+        ("vars", part.indices, -1),
     ):
-        padded = np.full(shape, fill)
+        padded = np.full(shape, fill, values.dtype)
         padded[live[row], term] = values
         data[name] = (*block.dims, "_term"), padded.reshape(*block.shape, -1)
     return data

@@ -9,6 +9,7 @@ import xarray as xr
 from gridplan._errors import InfeasibleError, SolverError
 from gridplan.bilevel._certificate import Certificate
 from gridplan.bilevel._choices import MOST_LISTED
+from gridplan.bilevel._conditioning import conditioned
 from gridplan.bilevel._decision import Decision, decide
 from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.bilevel._options import Options, unproven
@@ -32,7 +33,7 @@ def solve_bilevel(hierarchy: Hierarchy, options: Options) -> BilevelResult:
     clock = Clock.lasting(options.time_limit)
     with Progress(options.progress) as progress, clock.catching_interrupt():
         statement, problem = checked(hierarchy)
-        problem = problem.conditioned()
+        problem = conditioned(problem)
 
         def attempt(route: Route, options: Options) -> BilevelResult:
             progress.stage = route.method
@@ -60,7 +61,7 @@ def solve_bilevel(hierarchy: Hierarchy, options: Options) -> BilevelResult:
 def solve_relaxation(hierarchy: Hierarchy, options: Options) -> Relaxation:
     clock = Clock.lasting(options.time_limit)
     statement, problem = checked(hierarchy)
-    forms = Forms(problem := problem.conditioned(), clock)
+    forms = Forms(problem := conditioned(problem), clock)
     program, unit = forms.relaxation.program, problem.units.leader
     with clock.catching_interrupt(), explained(statement, problem):
         found = solve(program, clock, options.solver, duals=False, gap=options.gap)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._certificate import certify
-from gridplan.bilevel._scaling import Units, balance, typical_quantity
+from gridplan.bilevel._scaling import Units, balance, balance_by, typical_quantity
 from gridplan.bilevel._statement import LEADER, Statement
 from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._choice import solve
@@ -44,9 +44,7 @@ class Reaction:
         written = typical_quantity(program)
         quantity = float(balance(np.array(max(min(1.0, written), np.abs(y).max(initial=0) / 1e3))))
         terms += quantity * objective.hessian.diagonal()
-        players, counted = len(statement.players), terms > 0
-        logs = np.bincount(self._owner[counted], np.log(terms[counted]), players)
-        costs = balance(np.exp(logs / np.bincount(self._owner[counted], None, players).clip(min=1)))
+        costs = balance_by(self._owner, terms, len(statement.players))
         rows = quantity * balance(largest(row_of(matrix), matrix.data, matrix.shape[0]))
         units = Units(np.full(len(y), quantity), rows, 1.0, quantity, costs[self._owner])
         self.program = replace(units.program(natural), objective=units.reaction(objective))
