@@ -1,6 +1,6 @@
 """A bilevel program as the methods take it: with no products in the followers' rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from gridplan._errors import SolverError
 from gridplan.bilevel._scaling import Units
 from gridplan.bilevel._statement import LEADER, Ownership
-from gridplan.solvers._arrays import Array, row_of
-from gridplan.solvers._convexity import is_convex
+from gridplan.solvers._arrays import Array, downward_column, row_of
 from gridplan.solvers._program import Function, Program
 
 
@@ -91,17 +90,16 @@ class Problem(Ownership):
     @cached_property
     def is_game(self) -> bool:
         """Whether the followers depend on each other in a way that no one objective expresses."""
+        if len(self.players) == 1:
+            return False
         own, foreign = ~self.leader_columns, self.program.matrix - self.own_matrix
         if (own | self.is_dual)[foreign[~self.leader_rows].indices].any():
             return True
         hessian = self.follower_objective.hessian[own][:, own]
         lopsided = (abs(hessian - hessian.T) - 1e-12 * abs(hessian)).data.max(initial=0) > 0
-        joint = replace(self.program.relaxed(), objective=self.follower_objective.on(own))
-        several = len(self.players) > 1
-        return bool(
-            (self.in_objectives & self.is_dual).any()
-            or (several and (lopsided or not is_convex(joint)))
-        )
+        if lopsided or (self.in_objectives & self.is_dual).any():
+            return True
+        return downward_column(hessian) is not None
 
     @cached_property
     def has_cones(self) -> bool:

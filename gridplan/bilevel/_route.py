@@ -11,6 +11,7 @@ from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.methods import _big_m, _search, _single_level, _sos1, _strong_duality
+from gridplan.bilevel.methods._big_m_values import BigM
 from gridplan.solvers._choice import choose, is_continuous
 from gridplan.solvers._clock import Clock
 
@@ -99,8 +100,8 @@ def _by_bounds(forms: Forms, solver: str | None, reason: str) -> Route:
     program = forms.complementary.program
     if program.objective.hessian.nnz or len(program.products) or len(program.cones):
         return Route("sos1", f"{reason}, and its objective or constraints are not linear", forms)
-    bounds, switched = forms.bounded.program.bounds, forms.switched
-    if (missing := np.isinf([bounds.lower[switched], bounds.upper[switched]]).any(axis=0)).any():
-        name = forms.bounded.columns.locate(switched[missing][0])[0]
+    big_m = BigM.derived(forms, None)
+    if not big_m.proven.all():
+        name = big_m.names(~big_m.proven)[0]
         return Route("sos1", f"{reason}, and no big-M could be proven for {name!r}", forms)
     return Route("big-m", f"{reason}, and every big-M is proven", forms)

@@ -13,7 +13,6 @@ from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._restriction import Restriction
 from gridplan.bilevel.derived._linearisation import discrete
-from gridplan.solvers._convexity import downward_column
 
 _MOST_WORKERS = 4
 _TILT = 1e-3
@@ -67,9 +66,10 @@ class Screen:
             size = -(-len(new) // len(self._workers))
             shares = [new[k * size : (k + 1) * size] for k in range(len(self._workers))]
             list(self._pool.map(self._screen, self._workers, shares))
-        for pick in () if self._workers else new:
-            if not incumbent.clock.expired:
-                known[pick] = incumbent.offer(incumbent.decisions(pick))
+        else:
+            for pick in new:
+                if not incumbent.clock.expired:
+                    known[pick] = incumbent.offer(incumbent.decisions(pick))
         new = sorted((pick for pick in new if pick in known), key=known.__getitem__)
         self._seconds += time.monotonic() - started
         self._solves += len(new)
@@ -99,8 +99,7 @@ class Screen:
 def _can_tilt(problem: Problem, solver: str | None) -> bool:
     """Whether the leader's value is a convex function of the followers' variables alone."""
     program, goal = problem.program, problem.program.objective
-    counted = (goal.linear != 0) | (np.diff(goal.hessian.indptr) > 0)
     movable = problem.leader_columns & ~discrete(program)
-    curvature = goal.on(~problem.leader_columns).hessian
-    convex = not curvature.nnz if solver == "highs" else downward_column(curvature) is None
-    return problem.aligned or (convex and not (counted & movable).any())
+    response = goal.on(~problem.leader_columns)
+    convex = not response.hessian.nnz if solver == "highs" else response.convex
+    return problem.aligned or (convex and not (goal.used & movable).any())

@@ -40,7 +40,7 @@ def break_ties(forms: Forms, x: Array, binding: Binding, clock: Clock) -> Soluti
     rows = [sp.diags_array(1 / curvature.diagonal()[entries > 1]) @ curvature[entries > 1]]
     held = np.pad(held, (0, program.size - len(held)))
 
-    cones = cones[own[cones.members[cones.heads]]]
+    cones = cones.among(own)
     normals = [(cones, binding.cone_force)]
     if forms.needs_duals:
         limits, duals = forms.conditions.limits, forms.conditions.duals
@@ -96,14 +96,14 @@ def _on_faces(
     """
     pressed, apex = cones.norm(normal) > 1e-8, cones.depth(normal) > 1e-6
     held[cones[apex].members] = True
-    heads = cones.members[cones.heads]
+    heads = cones.head_columns
     along = (pressed & ~apex)[cones.cone] & cones.tails
     slope = normal[along] / cones.norm(normal * cones.tails).clip(min=1e-300)[cones.cone[along]]
     ray = picking(cones.members[along], program.size)
     ray += picking(heads[cones.cone[along]], program.size, slope)
     lower, whole = program.bounds.lower.copy(), program.cones
     lower[heads[pressed]] = 0
-    whole = whole[~np.isin(whole.members[whole.heads], heads[pressed])]
+    whole = whole[~np.isin(whole.head_columns, heads[pressed])]
     return replace(program, cones=whole).bounded(lower=lower), ray
 
 

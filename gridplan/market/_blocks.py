@@ -51,7 +51,7 @@ class Blocks:
             return np.full(shape, -1)
         lower, upper = np.where(mask, lower, 0.0), np.where(mask, upper, 0.0)
         data = self._dataset(axes, mask, {"lower": lower, "upper": upper})
-        data.attrs |= {"binary": binary, "integer": False, "semi_continuous": False}
+        data.attrs["binary"] = binary
         return self.level.add_finished(name, data).reshape(shape)
 
     def constraints(

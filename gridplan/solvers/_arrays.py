@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
 
 Array: TypeAlias = NDArray[Any]
 
@@ -49,3 +50,23 @@ def occurrence(values: Array) -> Array:
         starts = np.r_[True, np.diff(values[order]) > 0]
         rank[order] = places - np.maximum.accumulate(places * starts)
     return rank
+
+
+def downward_column(hessian: sp.csr_array) -> int | None:
+    """A column at which a symmetric matrix fails to be positive semidefinite, if it does."""
+    if not hessian.nnz:
+        return None
+    diagonal, used = hessian.diagonal(), np.flatnonzero(abs(hessian).sum(axis=1))
+    if (diagonal[used] <= 0).any():
+        return int(used[diagonal[used].argmin()])
+    if np.count_nonzero(hessian.data) == len(used):
+        return None
+    scale = sp.diags_array(diagonal[used] ** -0.5)
+    unit = sp.csc_array(scale @ hessian[used][:, used] @ scale + 1e-9 * sp.eye_array(len(used)))
+    try:
+        factors = splu(unit, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    except RuntimeError:  # A zero pivot.
+        return int(used[0])
+    pivots = factors.U.diagonal()[factors.perm_c]
+    sound = pivots.min() > 0 and (factors.perm_r == factors.perm_c).all()
+    return None if sound else int(used[pivots.argmin()])

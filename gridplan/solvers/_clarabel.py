@@ -163,7 +163,7 @@ class ClarabelSession:
 
     def _duals(self, kept: Array, multipliers: list[float]) -> Array:
         """Clarabel's multipliers have the opposite sign to a derivative by the limit."""
-        stacked, duals, start = np.zeros(len(kept)), np.zeros(self._program.matrix.shape[0]), 0
+        stacked, duals, start = np.zeros(len(kept)), np.zeros(self._program.height), 0
         stacked[kept] = multipliers
         for rows, sign in ((self._equal, -1), (self._below, -1), (self._above, 1)):
             duals[rows] += sign * stacked[start : start + len(rows)]

@@ -6,6 +6,7 @@ bare node vanish, so the blocks are read here directly.
 
 from collections.abc import Container
 from dataclasses import dataclass
+from typing import Any
 
 import linopy
 import numpy as np
@@ -85,6 +86,12 @@ class Compiled:
         return Function(linear, terms[terms.first >= 0].hessian(size), constant)
 
 
+def as_linear(part: Any) -> Any:
+    """linopy's scalar variables and expressions as ordinary ones."""
+    scalar = hasattr(part, "to_linexpr") and not isinstance(part, linopy.Variable | Expression)
+    return part.to_linexpr() if scalar else part
+
+
 def labelled_terms(expression: Expression) -> Products:
     """An expression's terms by linopy's labels, in rows that count through its ``const``."""
     data = expression.data.variables
@@ -154,6 +161,7 @@ def register(model: linopy.Model, name: str, data: xr.Dataset) -> Array:
     if constraints:
         model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
     else:
+        data.attrs = {"binary": False, "integer": False, "semi_continuous": False} | data.attrs
         model.variables.add(linopy.Variable(data, model, name, skip_broadcast=True))
     return labels
 

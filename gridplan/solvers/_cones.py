@@ -28,14 +28,28 @@ class Cones:
     def __getitem__(self, mask: Array) -> "Cones":
         return Cones(self.members[mask[self.cone]], self.sizes[mask])
 
+    def among(self, columns: Array) -> "Cones":
+        """The cones among the masked columns."""
+        return self[columns[self.head_columns]]
+
     def on(self, columns: Array) -> "Cones":
-        """The cones among the masked columns, numbered as these are."""
-        inside = self[columns[self.members[self.heads]]]
+        """The same, numbered as the masked columns are."""
+        inside = self.among(columns)
         return Cones((columns.cumsum() - 1)[inside.members], inside.sizes)
 
     @cached_property
     def heads(self) -> Array:
         return self.sizes.cumsum() - self.sizes
+
+    @cached_property
+    def head_columns(self) -> Array:
+        return self.members[self.heads]
+
+    def floored(self, lower: Array) -> Array:
+        """A copy of the columns' lower bounds that says that no head is negative."""
+        lower = lower.copy()
+        lower[self.head_columns] = lower[self.head_columns].clip(min=0)
+        return lower
 
     @cached_property
     def cone(self) -> Array:

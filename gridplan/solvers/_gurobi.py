@@ -101,7 +101,7 @@ def _explained(program: Program) -> Iterator[None]:
         if error.errno == _TOO_LARGE:
             raise SolverError(
                 f"The program is too large for this Gurobi licence: it has {program.size:,} "
-                f"variables and {program.matrix.shape[0]:,} constraints. The licence that comes "
+                f"variables and {program.height:,} constraints. The licence that comes "
                 "with gurobipy allows 2,000 of each, or 200 variables with quadratic terms. Use a "
                 "full licence, or leave the solver out to use an open one."
             ) from None
@@ -124,8 +124,8 @@ class _Loaded:
         self.x = x = model.addMVar(program.size, vtype=np.where(program.integer, "I", "C"))
         curvature = sp.csr_matrix(objective.hessian / 2) if objective.hessian.nnz else None
         model.setMObjective(curvature, objective.linear, objective.constant, x, x, x)
-        self._heads = program.cones.members[program.cones.heads]
-        self._count = len(bounds.row_lower)
+        self._cones = program.cones
+        self._count = program.height
 
         equal, curved = bounds.row_lower == bounds.row_upper, np.zeros(self._count, bool)
         curved[program.products.row] = True
@@ -159,9 +159,7 @@ class _Loaded:
         self.limit(bounds)
 
     def limit(self, bounds: Bounds) -> None:
-        lower = bounds.lower.copy()
-        lower[self._heads] = lower[self._heads].clip(min=0)
-        self.x.LB, self.x.UB = lower, bounds.upper
+        self.x.LB, self.x.UB = self._cones.floored(bounds.lower), bounds.upper
         for sense, rows, block in self._rows:
             block.RHS = (bounds.row_upper if sense == "<" else bounds.row_lower)[rows]
 

@@ -40,6 +40,11 @@ class Labels:
             mask[self.blocks[name].values] = True
         return mask[:-1]
 
+    def names(self, positions: Array) -> list[str]:
+        """The blocks that hold any of these positions."""
+        names = list(self.blocks)
+        return [names[number] for number in distinct(self._places[0, positions])]
+
     def labelled(self, vector: Array, fill: object = np.nan) -> dict[str, xr.DataArray]:
         padded = np.append(vector[: len(self)], np.array(fill))
         return {

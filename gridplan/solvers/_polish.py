@@ -55,7 +55,7 @@ class _Scaled:
     def __init__(self, program: Program, columns: Array) -> None:
         self.cones = cones = program.cones
         # A cone keeps its shape only if its members share one unit.
-        columns[cones.members] = columns[cones.members[cones.heads]][cones.cone]
+        columns[cones.members] = columns[cones.head_columns][cones.cone]
         self.members = program.height + cones.members
         bounds, by_column = program.bounds, sp.diags_array(columns)
         lengths = abs(program.matrix) @ columns

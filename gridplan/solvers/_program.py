@@ -1,12 +1,13 @@
 """An optimisation problem in matrix form. Every program minimises."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan.solvers._arrays import Array, widened
+from gridplan.solvers._arrays import Array, downward_column, widened
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._cones import Cones
 from gridplan.solvers._products import Products
@@ -49,6 +50,15 @@ class Function:
         hessian = self.hessian.copy()
         hessian.resize((size, size))
         return Function(np.pad(self.linear, (0, size - len(self.linear))), hessian, self.constant)
+
+    @cached_property
+    def convex(self) -> bool:
+        return downward_column(self.hessian) is None
+
+    @property
+    def used(self) -> Array:
+        """A mask of the columns that it depends on."""
+        return (self.linear != 0) | (np.diff(self.hessian.indptr) > 0)
 
     @property
     def magnitude(self) -> float:

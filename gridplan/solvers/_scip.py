@@ -110,8 +110,7 @@ def _finite(value: float) -> float | None:
 
 def _load(model: Any, program: Program, clock: Clock, *, convex: bool) -> list[Any]:
     bounds, matrix, goal = program.bounds, program.matrix, program.objective
-    floors, heads = bounds.lower.copy(), program.cones.members[program.cones.heads]
-    floors[heads] = floors[heads].clip(min=0)
+    floors = program.cones.floored(bounds.lower)
     columns = [
         model.addVar(lb=_finite(lower), ub=_finite(upper), vtype=_kind(integer, lower, upper))
         for lower, upper, integer in zip(floors, bounds.upper, program.integer, strict=True)

@@ -43,14 +43,11 @@ def _by_optimising(
     column = columns[place]
     each = (program.matrix.nnz + 2000) * (20 if len(program.cones) else 1)
     missing = limits[side, column] > TRUSTED * form.sizes[column]
-    order = np.argsort(~missing, kind="stable")[
-        : missing.sum() if len(column) * each > _CHEAP else None
-    ]
-    side, column, clock = (
-        side[order],
-        column[order],
-        clock.within(min(_SECONDS, clock.remaining / 4)),
-    )
+    order = np.argsort(~missing, kind="stable")
+    if len(order) * each > _CHEAP:
+        order = order[: missing.sum()]
+    side, column = side[order], column[order]
+    clock = clock.within(min(_SECONDS, clock.remaining / 4))
     if not len(column) or len(column) * each > _CHEAP:
         return lower, upper
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._scaling import typical
 from gridplan.bilevel.derived._form import Form
 from gridplan.solvers._arrays import Array, largest, picking, row_of, widened
 from gridplan.solvers._cones import Cones
+from gridplan.solvers._convexity import row_senses
 from gridplan.solvers._labels import Labels, Origin
 
 
@@ -83,7 +83,7 @@ def derive(problem: Problem) -> Conditions:
 
     duals = np.r_[problem.dual_columns, np.full(program.size, -1)][limits.place]
     used = program.columns_in(np.ones(program.height, bool)) | problem.in_objectives
-    used |= (program.objective.linear != 0) | (np.diff(program.objective.hessian.indptr) > 0)
+    used |= program.objective.used
     used |= np.isfinite(program.bounds.lower) | np.isfinite(program.bounds.upper)
     watched, new = np.append(used, False)[duals], np.flatnonzero(duals < 0)
     origin = Origin(limits.names, new, "-dual")
@@ -91,7 +91,7 @@ def derive(problem: Problem) -> Conditions:
     weights = form.units[duals] / worth
 
     sizes, rivals = form.sizes.copy(), form.rivals.copy()
-    slope = max(steepest.max(initial=0), min(1.0, typical(steepest)))
+    slope = steepest.max(initial=0) or 1.0
     sizes[duals] = slope / np.abs(weights * limits.norms)
     # Limits on one variable alone can pass their multipliers to one another.
     alone = (np.diff(limits.own.indptr) == 1) & ~watched
@@ -113,16 +113,13 @@ def _limits(problem: Problem) -> Limits:
     program, bounds, own = problem.program, problem.program.bounds, ~problem.leader_columns
     finite = np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper)
     rows = np.flatnonzero((problem.anchors >= 0) & finite)
-    row_side = np.isfinite(bounds.row_lower[rows]).astype(int) - np.isfinite(bounds.row_upper[rows])
+    row_side = -row_senses(program)[rows]
     row_values = np.where(row_side < 0, bounds.row_upper[rows], bounds.row_lower[rows])
     fixed = bounds.lower == bounds.upper
     floors = np.flatnonzero(own & np.isfinite(bounds.lower))
     ceilings = np.flatnonzero(own & np.isfinite(bounds.upper) & ~fixed)
     # A shut gate is the equality "column = 0".
-    gated, cones = (
-        program.gates[:, 0],
-        program.cones[own[program.cones.members[program.cones.heads]]],
-    )
+    gated, cones = program.gates[:, 0], program.cones.among(own)
 
     names = Labels().extended(Origin(problem.rows, rows, ""))
     parts = {"-lower": floors, "-upper": ceilings, "-gate": gated, "-cone": cones.members}

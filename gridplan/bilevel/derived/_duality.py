@@ -37,7 +37,7 @@ def identities(conditions: Conditions) -> Identities:
     )
     count, own = len(duals), np.flatnonzero(~problem.leader_columns)
     of_limit, of_column = np.arange(count), count + (~problem.leader_columns).cumsum() - 1
-    of_limit[limits.cones.members] = limits.cones.members[limits.cones.heads][limits.cones.cone]
+    of_limit[limits.cones.members] = limits.cones.head_columns[limits.cones.cone]
 
     a, b, h = (sp.coo_array(matrix) for matrix in (limits.matrix, limits.own, goal.hessian))
     products = (

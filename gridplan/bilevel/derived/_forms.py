@@ -32,6 +32,11 @@ class Forms:
         return with_prices_linearised(derive(self.problem))
 
     @cached_property
+    def cut(self) -> Form:
+        """The conditions, with the linear cuts that duality gives."""
+        return with_gap_cuts(self.conditions)
+
+    @cached_property
     def needs_duals(self) -> bool:
         """Whether a response is not known from the primal variables alone."""
         return bool(self.problem.is_dual.any())
@@ -46,14 +51,14 @@ class Forms:
         """The high-point relaxation. It has dual feasibility too where the leader needs that."""
         form = linearised(primal_form(self.problem))
         if self.needs_duals or not is_convex(form.program):
-            form = linearised(with_gap_cuts(self.conditions))
+            form = linearised(self.cut)
         return with_known_gates_as_rows(form)
 
     @cached_property
     def complementary(self) -> Form:
         """The optimality conditions in full: each inequality's slack or its dual is zero."""
         conditions, limits = self.conditions, self.conditions.limits
-        form, picked = with_gap_cuts(conditions), np.flatnonzero(limits.side)
+        form, picked = self.cut, np.flatnonzero(limits.side)
         origin, matrix = Origin(limits.names, picked, "-slack"), limits.matrix[picked]
         units = np.r_[self.problem.units.rows, self.problem.units.columns][limits.place[picked]]
         sizes = abs(matrix) @ form.sizes[: matrix.shape[1]]
@@ -82,8 +87,7 @@ class Forms:
     def bounded(self) -> Form:
         """``complementary``, with every bound on the ``switched`` columns that can be proven."""
         form = self.complementary
-        lower, upper = proven_bounds(self.conditions, form, self.switched, self.clock)
-        return replace(form, program=form.program.bounded(lower=lower, upper=upper))
+        return form.bounded(*proven_bounds(self.conditions, form, self.switched, self.clock))
 
     def with_bounded_factors(self, form: Form, worst: float = np.inf) -> Form:
         """Branching on a product closes in only as fast as its factors' bounds do.

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._propagation import propagate
 from gridplan.solvers._arrays import Array, distinct, occurrence, picking, widened
-from gridplan.solvers._convexity import downward_column
 from gridplan.solvers._labels import Labels, Origin
 from gridplan.solvers._products import Products
 from gridplan.solvers._program import Function, Program
@@ -36,7 +35,7 @@ def linearised(form: Form) -> Form:
     program, goal = form.program, form.program.objective
     switches, curvature = discrete(program), Products.of(goal.hessian, _OBJECTIVE)
     able, in_rows = curvature.touching(switches), program.products.touching(switches)
-    if not able.all() and downward_column(goal.hessian) is None:
+    if not able.all() and goal.convex:
         able[:] = False
     if not (able.any() or in_rows.any()):
         return form

@@ -1,6 +1,5 @@
 """The leader's price times quantity, made linear or convex by adding the duality identities."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +10,8 @@ from scipy.sparse.linalg import splu
 from gridplan.bilevel.derived._conditions import Conditions
 from gridplan.bilevel.derived._duality import Identities, identities
 from gridplan.bilevel.derived._linearisation import discrete
-from gridplan.solvers._arrays import Array, picking
-from gridplan.solvers._convexity import downward_column, row_senses
+from gridplan.solvers._arrays import Array, downward_column, picking
+from gridplan.solvers._convexity import row_senses
 from gridplan.solvers._products import Products
 from gridplan.solvers._program import Function
 
@@ -43,7 +42,7 @@ def with_prices_linearised(conditions: Conditions) -> Conditions:
     form = conditions.form.having(
         objective=goal, matrix=sp.csr_array(matrix), products=sum(kept, Products())
     )
-    return replace(conditions, form=form)
+    return conditions.on(form)
 
 
 class _Rewriter:

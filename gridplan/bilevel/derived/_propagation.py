@@ -20,8 +20,7 @@ def propagate(program: Program, rivals: Array | None = None) -> tuple[Array, Arr
     matrix, bounds, cones = program.matrix.copy(), program.bounds, program.cones
     matrix.eliminate_zeros()
     rivals = np.arange(program.size) if rivals is None else rivals
-    lower, upper, heads = bounds.lower.copy(), bounds.upper.copy(), cones.members[cones.heads]
-    lower[heads] = lower[heads].clip(min=0)
+    lower, upper, heads = cones.floored(bounds.lower), bounds.upper.copy(), cones.head_columns
     rows, pattern = np.arange(program.height), abs(matrix)
     for _ in range(_MOST_ROUNDS):
         before = lower.copy(), upper.copy()

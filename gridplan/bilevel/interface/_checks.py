@@ -10,8 +10,7 @@ from gridplan.bilevel._lowering import lower
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._statement import LEADER, Statement
 from gridplan.bilevel.interface._origins import require_own
-from gridplan.solvers._arrays import row_of
-from gridplan.solvers._convexity import downward_column
+from gridplan.solvers._arrays import downward_column, row_of
 
 
 def require_separable(level: Level, name: str, labels: xr.DataArray) -> None:

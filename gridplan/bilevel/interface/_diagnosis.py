@@ -68,12 +68,7 @@ def _cause(statement: Statement, problem: Problem, error: GridplanError) -> Grid
     coupling = problem.leader_rows & problem.program.rows_using(
         ~problem.leader_columns | problem.is_dual
     )
-    names = [
-        name
-        for name, block in statement.rows.blocks.items()
-        if np.append(coupling, False)[block.values].any()
-    ]
-    if names:
+    if names := statement.rows.names(np.flatnonzero(coupling[: len(statement.rows)])):
         return InfeasibleError(
             f"No optimal response meets the leader's constraints {listing(names)}. "
             "Loosen them, or give them to a follower if it has to obey them."

@@ -26,18 +26,13 @@ def export(form: Form, sign: int) -> SingleLevelModel:
     model, program = SingleLevelModel(), form.program
     label, bounds = np.full(program.size + 1, -1, np.int32), program.bounds
     # An LP file's cone is a quadratic row, which leaves the head's sign open.
-    lower, heads = bounds.lower.copy(), program.cones.members[program.cones.heads]
-    lower[heads] = lower[heads].clip(min=0)
+    lower = program.cones.floored(bounds.lower)
     for name, block in form.columns.blocks.items():
         live = block.values[block.values >= 0]
         integer = bool(program.integer[live].any())
         binary = integer and bool(np.isin([bounds.lower[live], bounds.upper[live]], (0, 1)).all())
         data = block_data(block, lower=lower, upper=bounds.upper)
-        data.attrs |= {
-            "binary": binary,
-            "integer": integer and not binary,
-            "semi_continuous": False,
-        }
+        data.attrs |= {"binary": binary, "integer": integer and not binary}
         label[block.values] = register(model, name, data)
     for name in pairs:
         model.add_sos_constraints(model.variables[name], 1, str(form.columns.blocks[name].dims[-1]))

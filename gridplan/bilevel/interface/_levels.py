@@ -17,7 +17,7 @@ from gridplan.bilevel._hierarchy import Hierarchy, Level
 from gridplan.bilevel.interface._checks import require_continuous, require_separable
 from gridplan.bilevel.interface._nonlinear import cone_shapes, helper_variables, with_placeholder
 from gridplan.bilevel.interface._origins import fresh_labels, require_own
-from gridplan.solvers._compile import Expression
+from gridplan.solvers._compile import Expression, as_linear
 
 
 class _Author:
@@ -77,7 +77,7 @@ class _Author:
         label = f"Constraint {name!r}" if name else "A constraint"
         if isinstance(lhs, bool | np.bool_):
             raise CaseError(f"{label} compares numbers, not variables.")
-        lhs, rhs = _as_linear(lhs), _as_linear(rhs)
+        lhs, rhs = as_linear(lhs), as_linear(rhs)
         for side in (lhs, rhs):
             require_own(label, side, self._model)
         with self._undone_on_error():
@@ -125,7 +125,7 @@ class _Author:
         """
         hierarchy, name = self._hierarchy, name or self._free_name("cone")
         parts = [limit, *(terms if isinstance(terms, list | tuple) else [terms])]
-        parts = [_as_linear(part) for part in parts]
+        parts = [as_linear(part) for part in parts]
         shapes = cone_shapes(name, parts, dim)
         if dim in getattr(mask, "dims", ()):
             raise CaseError(
@@ -209,12 +209,6 @@ def _spread(mask: Any, like: xr.DataArray) -> xr.DataArray:
         .broadcast_like(like)
         .transpose(*like.dims)
     )
-
-
-def _as_linear(part: Any) -> Any:
-    """linopy's scalar variables and expressions as ordinary ones."""
-    scalar = hasattr(part, "to_linexpr") and not isinstance(part, linopy.Variable | Expression)
-    return part.to_linexpr() if scalar else part
 
 
 def _expression(label: str, value: Any, model: linopy.Model) -> Expression:

@@ -18,7 +18,6 @@ def helper_variables(hierarchy: Hierarchy, name: str, exists: xr.DataArray) -> l
     model, free = hierarchy.model, np.full(1, np.inf)
     name = unused(name, list(model.variables))
     data = block_data(exists.astype(int) - 1, lower=-free, upper=free)
-    data.attrs |= {"binary": False, "integer": False, "semi_continuous": False}
     with fresh_labels(model):
         register(model, name, data)
     return model.variables[name]

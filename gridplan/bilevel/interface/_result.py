@@ -10,7 +10,7 @@ import xarray as xr
 from gridplan._errors import CaseError
 from gridplan.bilevel._certificate import Certificate
 from gridplan.solvers._arrays import Array
-from gridplan.solvers._compile import Expression, Numbering, labelled_terms
+from gridplan.solvers._compile import Expression, Numbering, as_linear, labelled_terms
 from gridplan.solvers._program import relative_gap
 
 
@@ -55,8 +55,7 @@ class BilevelResult:
         if isinstance(expression, linopy.Variable):
             labels = expression.labels.rename(None)
             return labels.copy(data=values[position.strictly(labels.values, "The expression")])
-        if not isinstance(expression, Expression) and hasattr(expression, "to_linexpr"):
-            expression = expression.to_linexpr()
+        expression = as_linear(expression)
         if not isinstance(expression, Expression):
             raise CaseError(f"Expected a linopy variable or expression, not {expression!r:.60}.")
         terms = labelled_terms(expression)

@@ -45,12 +45,7 @@ def with_pair_blocks(form: Form) -> tuple[Form, list[str]]:
     pairs, known = form.program.exclusive, form.columns.blocks
     if not len(pairs):
         return form, []
-    is_slack = np.bincount(pairs[:, 0], minlength=len(form.columns) + 1) > 0
-    slacks = {
-        name.removesuffix("-slack"): block
-        for name, block in known.items()
-        if is_slack[block.values].any()
-    }
+    slacks = {name.removesuffix("-slack"): known[name] for name in form.columns.names(pairs[:, 0])}
     picked, members = np.repeat(pairs[:, 0], 2), pairs.ravel()
     origin = Origin(
         Labels(slacks, len(form.columns)), picked, "-complementarity", ("pair", ["slack", "dual"])

@@ -23,7 +23,8 @@ def objection(problem: Problem) -> str | None:
 def run(incumbent: Incumbent, options: Options) -> BigM:
     """Returns the values that were used last."""
     big_m = BigM.derived(incumbent.forms, options.big_m)
-    choose(reformulate(incumbent.forms, big_m).program, options.solver, duals=False)
+    if options.solver is not None:
+        choose(reformulate(incumbent.forms, big_m).program, options.solver, duals=False)
     warm_start(incumbent, options.solver)
     if incumbent.bound == np.inf:
         return big_m

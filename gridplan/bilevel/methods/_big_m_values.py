@@ -84,11 +84,7 @@ class BigM:
 
     def names(self, which: Array | None = None) -> list[str]:
         """The blocks that have a bound, or one of those masked."""
-        mask = np.zeros(self.form.program.size + 1, bool)
-        mask[self.columns if which is None else self.columns[which]] = True
-        return [
-            name for name, block in self.form.columns.blocks.items() if mask[block.values].any()
-        ]
+        return self.form.columns.names(self.columns if which is None else self.columns[which])
 
     @property
     def _known(self) -> Array:

@@ -13,7 +13,7 @@ from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._reformulation import solve_or_hand_over, solve_to_proof
 from gridplan.bilevel._warm_start import warm_start
 from gridplan.bilevel.derived._conditions import Conditions
-from gridplan.bilevel.derived._duality import with_gap_cuts, with_no_gap
+from gridplan.bilevel.derived._duality import with_no_gap
 from gridplan.bilevel.derived._form import Form
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.derived._linearisation import linearised, with_known_gates_as_rows
@@ -51,7 +51,7 @@ def run(incumbent: Incumbent, options: Options) -> None:
 def reformulate(forms: Forms, worst: float = np.inf) -> Form:
     conditions = forms.conditions
     if forms.problem.steering.any():
-        conditions = conditions.on(_in_line(conditions, with_gap_cuts(conditions)))
+        conditions = conditions.on(_in_line(conditions, forms.cut))
     form = with_known_gates_as_rows(linearised(with_no_gap(conditions)))
     return forms.with_bounded_factors(form, worst)
 
@@ -62,7 +62,7 @@ def _in_line(conditions: Conditions, form: Form) -> Form:
     A gap of zero implies that, but a gap of one tolerance allows an angle of its square root.
     """
     limits, cones = conditions.limits, conditions.limits.cones
-    tails, heads = cones.members[cones.tails], cones.members[cones.heads][cones.cone[cones.tails]]
+    tails, heads = cones.members[cones.tails], cones.head_columns[cones.cone[cones.tails]]
     row, ones = np.arange(len(tails)), np.ones(len(tails))
     products = Products(row, limits.anchors[heads], conditions.duals[tails], ones)
     products += Products(row, limits.anchors[tails], conditions.duals[heads], ones)
