@@ -19,7 +19,9 @@ def _default(parameter: Parameter) -> str:
 
 
 def _parameters() -> str:
-    groups = {"Time": ("", *TIME)} | {d.capitalize(): (d,) for d in DIMENSIONS if d not in TIME}
+    groups = {"Time": ("", *TIME)} | {
+        d.capitalize(): (d,) for d in DIMENSIONS if d not in (*TIME, "sample")
+    }
     text = ""
     for title, owners in groups.items():
         text += f"\n### {title}\n\n| name | may vary over | unit | default | meaning |\n"

@@ -14,10 +14,12 @@ if _TYPE_CHECKING:
     from gridplan.bilevel.interface._model import Bilevel
     from gridplan.bilevel.interface._result import BilevelResult
     from gridplan.case._building import build_case
+    from gridplan.case._sampling import sample_errors
+    from gridplan.case._tariffs import Tariffs
     from gridplan.case._validation import check
     from gridplan.io._from_pypsa import from_pypsa
-    from gridplan.io._reading import add_units, add_upgrades, read
-    from gridplan.market._rules import Market
+    from gridplan.io._reading import add_forecast_errors, add_units, add_upgrades, read
+    from gridplan.market._rules import Market, Wasserstein
     from gridplan.planners._central import plan_central
     from gridplan.planners._clear import clear
     from gridplan.planners._welfare import plan_welfare
@@ -32,6 +34,9 @@ __all__ = [
     "Market",
     "Plan",
     "SolverError",
+    "Tariffs",
+    "Wasserstein",
+    "add_forecast_errors",
     "add_units",
     "add_upgrades",
     "build_case",
@@ -43,6 +48,7 @@ __all__ = [
     "plan_central",
     "plan_welfare",
     "read",
+    "sample_errors",
 ]
 
 # Loaded on first use: xarray and linopy take a second to import, which `--help` should not.
@@ -51,6 +57,9 @@ _HOMES = {
     "BilevelResult": "bilevel.interface._result",
     "Market": "market._rules",
     "Plan": "results._plan",
+    "Tariffs": "case._tariffs",
+    "Wasserstein": "market._rules",
+    "add_forecast_errors": "io._reading",
     "add_units": "io._reading",
     "add_upgrades": "io._reading",
     "build_case": "case._building",
@@ -61,6 +70,7 @@ _HOMES = {
     "plan_central": "planners._central",
     "plan_welfare": "planners._welfare",
     "read": "io._reading",
+    "sample_errors": "case._sampling",
 }
 
 

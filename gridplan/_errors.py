@@ -6,9 +6,9 @@ import inspect
 import math
 import os
 from collections.abc import Callable, Iterable
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, Self, TypeVar
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -61,9 +61,29 @@ def require_amount(option: str, value: object, *, finite: bool = True) -> None:
         raise CaseError(f"{option} must be {kind} of 0 or more, not {value!r}.")
 
 
+def require_within(option: str, value: object, end: float, words: str) -> None:
+    """Refuse anything but a number strictly between zero and the end."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < end:
+        raise CaseError(f"{option} must be {words}, not {value!r:.60}.")
+
+
+def require_count(option: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise CaseError(f"{option} must be a whole number of {least} or more, not {value!r}.")
+
+
 def require_writable(path: Path) -> None:
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise CaseError(f"Cannot write {path}. Name a file in a folder that exists.")
+
+
+class KnownFields:
+    """For a dataclass: answer a misspelt field with the nearest one."""
+
+    def __new__(cls, *_: object, **fields: object) -> Self:
+        for name in fields:
+            require_choice("option", name, vars(cls).get("__dataclass_fields__", fields))
+        return super().__new__(cls)
 
 
 def known_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:

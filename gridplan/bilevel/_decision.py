@@ -45,6 +45,12 @@ class Decision:
         return self.problem.solution(self.x)
 
     @property
+    def dual(self) -> dict[str, xr.DataArray]:
+        """Empty unless the choice among the duals matters."""
+        duals = self.route.forms.written_duals(self.x)
+        return {} if duals is None else self.problem.rows.labelled(duals)
+
+    @property
     def assumed(self) -> bool:
         """Whether a big-M was used that is not proven."""
         return self.big_m is not None and not self.big_m.proven.all()
@@ -66,8 +72,7 @@ def decide(
     incumbent = Incumbent(
         route.forms,
         clock,
-        # Half the gap is left for the rounding between one solve and the next.
-        max(options.gap / 2, 1e-9),
+        inner_gap(options),
         patient=options.time_limit is not None,
         strict=strict,
         solver=options.solver if route.method == "search" else None,
@@ -79,7 +84,7 @@ def decide(
     if problem.program.integer.any() and not objection_to_listing(problem) and not problem.is_game:
         if not incumbent.choices.count:
             raise InfeasibleError("The leader's constraints allow no decision.")
-        _start(incumbent)
+        start(incumbent)
     big_m = METHODS[route.method].run(incumbent, options)
     if (
         incumbent.failure
@@ -100,7 +105,12 @@ def decide(
     return Decision(route, incumbent.x, unit * incumbent.objective, unit * incumbent.bound, big_m)
 
 
-def _start(incumbent: Incumbent) -> None:
+def inner_gap(options: Options) -> float:
+    """Half the gap is left for the rounding between one solve and the next."""
+    return max(options.gap / 2, 1e-9)
+
+
+def start(incumbent: Incumbent) -> None:
     """Hold the cheapest decision and a bound, so that even a short time limit has a result.
 
     The decision takes one cold solve, as the caller's final check will: that time is set aside.

@@ -26,7 +26,8 @@ class Incumbent:
     """A decision counts only at the value that the followers' own response gives it.
 
     A decision under which a follower is unbounded has no response. If ``strict``, meeting one is an
-    error. A method that sets ``failure`` asks for another to finish its work.
+    error. A method that sets ``failure`` asks for another to finish its work. No decision
+    above the ``ceiling`` is of interest.
     """
 
     def __init__(
@@ -38,12 +39,12 @@ class Incumbent:
         patient: bool,
         strict: bool,
         solver: str | None,
-        watch: Callable[[float, float], None],
+        watch: Callable[[float, float], None] = lambda best, bound: None,
     ) -> None:
         self.forms, self.problem = forms, forms.problem
         self.gap, self.solver, self.limit = gap, solver, clock
         self.x: Array | None = None
-        self.objective, self.bound = np.inf, -np.inf
+        self.objective, self.bound, self.ceiling = np.inf, -np.inf, np.inf
         self.hopeless = self.relaxation_is_bounded = False
         self.failure: str | None = None
         self._patience = Clock.lasting(None if patient else PATIENCE)
@@ -66,9 +67,9 @@ class Incumbent:
     def cutoff(self) -> float:
         """What a decision must beat to be worth finding."""
         if self.x is None:
-            return np.inf
+            return self.ceiling
         one = min(1.0, 1 / abs(self.problem.units.leader))
-        return self.objective - self.gap * max(one, abs(self.objective))
+        return min(self.ceiling, self.objective - self.gap * max(one, abs(self.objective)))
 
     @property
     def proven(self) -> bool:
@@ -121,8 +122,8 @@ class Incumbent:
             return found.bound
         x[follower.columns] = found.x
         if problem.aligned:
-            return self._keep(replace(found, x=x))
-        return self._keep(break_ties(self.forms, x, follower.binding(found.x, found.duals), clock))
+            return self.keep(replace(found, x=x))
+        return self.keep(break_ties(self.forms, x, follower.binding(found.x, found.duals), clock))
 
     def offer_equilibrium(self, x: Array, claim: float, clock: Clock) -> float:
         """Evaluate a point that nearly meets the optimality conditions, at a claimed value.
@@ -133,12 +134,22 @@ class Incumbent:
         problem = self.problem
         if problem.has_cones or not (problem.steering.any() or problem.is_game):
             return self.offer(x, clock)
-        value = self._keep(settle(self.forms.conditions, x, clock))
+        value = self.keep(settle(self.forms.conditions, x, clock))
         if -np.inf < value <= claim + self.gap * max(1.0, abs(claim)):
             return value
         return min((v for v in (value, self.offer(x, clock)) if v > -np.inf), default=-np.inf)
 
-    def _keep(self, found: Solution) -> float:
+    def response(self, x: Array) -> Array | None:
+        """The decisions in ``x`` with one optimum of the followers."""
+        found = self._follower.solve(x, self.clock)
+        if found.x is None:
+            return None
+        x = x.copy()
+        x[self._follower.columns] = found.x
+        return x
+
+    def keep(self, found: Solution) -> float:
+        """Hold an equilibrium if it is the best, and return its value as ``offer`` does."""
         if found.x is None:
             return np.inf if found.status == "infeasible" else -np.inf
         value = self.problem.program.objective(found.x[: self.problem.program.size])

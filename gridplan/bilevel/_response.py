@@ -10,6 +10,7 @@ from gridplan.bilevel._problem import Problem, UnboundedError
 from gridplan.bilevel._restriction import Binding
 from gridplan.bilevel._ties import break_ties
 from gridplan.bilevel.derived._forms import Forms
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
 
@@ -42,6 +43,19 @@ def respond(problem: Problem, clock: Clock, solver: str | None = None) -> Respon
         raise out_of_time(clock)
     if x is None or duals is None:
         raise SolverError("The solver failed numerically. Look for extreme values in the input.")
+    return _certified(problem, x, duals)
+
+
+def adopted(
+    problem: Problem, solution: dict[str, xr.DataArray], dual: dict[str, xr.DataArray]
+) -> Response:
+    """A point that was found in another model with the same blocks, with its certificate here."""
+    x = problem.columns.vector(solution) / problem.units.columns
+    return _certified(problem, x, problem.rows.vector(dual) / problem.dual_units)
+
+
+def _certified(problem: Problem, x: Array, duals: Array) -> Response:
+    follower = replace(problem.program, objective=problem.follower_objective)
     return Response(
         solution=problem.solution(x),
         dual=problem.rows.labelled(problem.dual_units * duals),

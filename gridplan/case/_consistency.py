@@ -17,7 +17,7 @@ def inconsistencies(inputs: Inputs) -> Iterator[str]:
 
 def place(inputs: Inputs, owner: str, mask: Array) -> str:
     """The first place where a mask holds, as " at unit 'a', period 3", and how many others."""
-    mask = on_axes(mask)
+    mask = mask.any(axis=0) if mask.ndim > 4 else on_axes(mask)
     first = np.argwhere(mask)[0]
     parts = [] if owner in ("", *TIME) else [f"{owner} {str(inputs.index[owner][first[3]])!r}"]
     for axis, dimension in enumerate(TIME):
@@ -69,9 +69,9 @@ def _assets(inputs: Inputs) -> Iterator[str]:
         crossed = inputs[f"{kind}_capacity_min"] > inputs[f"{kind}_capacity_max"]
         fault = f"{kind}_capacity_min is above {kind}_capacity_max"
         yield from _rule(inputs, kind, crossed & inputs[f"{kind}_extendable"], fault, "Lower it.")
-    for name, owner in (("bid", "unit"), ("reactance", "line")):
+    for name, owner in (("bid", "unit"), ("forecast_error", "unit"), ("reactance", "line")):
         missing = np.isnan(inputs[name])
-        gaps = missing & ~missing.all(axis=(0, 1, 2))
+        gaps = missing & ever(~missing)
         yield from _rule(inputs, owner, gaps, f"{name} is NaN", "Fill in the missing value.")
     for low, high, kind in (
         ("min_output", "availability", "unit"),
@@ -87,10 +87,12 @@ def _assets(inputs: Inputs) -> Iterator[str]:
 def _units(inputs: Inputs) -> Iterator[str]:
     consumer = inputs.consumer
     supply = "marginal_cost quadratic_cost emission_rate unit_firm unit_extendable"
+    supply += " curtailment_cost forecast_error"
     yield from _unused(inputs, supply, consumer, "a consumer (a unit with a bid)")
     yield from _unused(inputs, "demand_slope", ~consumer, "a generator (a unit without a bid)")
     unlimited = np.isinf(inputs.unit_capacity) & ~inputs.unit_extendable
-    yield from _unused(inputs, "ramp_up ramp_down", unlimited, "a unit of infinite capacity")
+    relative = "ramp_up ramp_down curtailment_cost"
+    yield from _unused(inputs, relative, unlimited, "a unit of infinite capacity")
     endless = unlimited & ((inputs.min_output > 0) | (inputs.availability < 0))
     fault = "Infinite capacity forces infinite output"
     yield from _rule(inputs, "unit", endless, fault, "Give a finite unit_capacity.")

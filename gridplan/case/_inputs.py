@@ -11,8 +11,8 @@ from gridplan.solvers._arrays import Array
 
 
 def ever(values: Array) -> Array:
-    """For each asset, whether it has a true value in any scenario, year or period."""
-    return np.asarray(values.any(axis=(0, 1, 2)))
+    """For each asset, whether it has a true value in any sample, scenario, year or period."""
+    return np.asarray(values.any(axis=tuple(range(values.ndim - 1))))
 
 
 def on_axes(values: Array) -> Array:
@@ -30,7 +30,8 @@ class Inputs:
     """Each parameter of the schema is an attribute.
 
     All arrays broadcast against the axes (scenario, year, period, asset). The asset's axis is
-    always full; the others have length one where the parameter does not vary.
+    always full; the others have length one where the parameter does not vary. Samples are one
+    more axis in front.
     """
 
     index: Mapping[str, pd.Index]
@@ -109,6 +110,24 @@ class Inputs:
     @property
     def consumer(self) -> Array:
         return ever(~np.isnan(self.bid))
+
+    @property
+    def uncertain(self) -> Array:
+        return ever(~np.isnan(self.forecast_error))
+
+    @property
+    def demand(self) -> Array:
+        """The most that each consumer takes. Without a limit, what it would take for free."""
+        most = share_of(self.unit_capacity, self.availability)
+        sated = self.bid / np.where(self.demand_slope > 0, self.demand_slope, np.nan)
+        most = np.where(np.isinf(most), np.fmin(most, sated), most).clip(min=0)
+        return np.where(self.consumer & self.unit_active, most, 0)
+
+    def by_node(self, kind: str, values: Array) -> Array:
+        """The sums of the assets' values."""
+        total = np.zeros((*values.shape[:-1], self.size("node")))
+        np.add.at(total.T, self.nodes(f"{kind}_node"), values.T)
+        return total
 
     @property
     def controllable(self) -> Array:

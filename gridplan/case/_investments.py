@@ -45,6 +45,11 @@ class Investments:
     def with_capacity(self, **capacity: Array) -> "Investments":
         return replace(self, capacity={**self.capacity, **capacity})
 
+    @property
+    def upgraded(self) -> Array:
+        """A mask by year and line."""
+        return self.states.upgrade[self.state] >= 0
+
     def applied(self) -> Inputs:
         """The case as built: plain lines, with no upgrade left to choose."""
         inputs, states = self.inputs, self.states

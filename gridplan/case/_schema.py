@@ -9,7 +9,7 @@ from typing import Any
 
 TIME = ("scenario", "year", "period")
 ASSETS = ("unit", "storage", "line")
-DIMENSIONS = (*TIME, "node", *ASSETS, "upgrade")
+DIMENSIONS = (*TIME, "node", *ASSETS, "upgrade", "sample")
 UPGRADE_KINDS = ("circuit", "reconductor", "rebuild")
 
 NONE = math.nan
@@ -131,6 +131,8 @@ _ROWS: list[tuple[Any, ...]] = [
     ("ramp_up", _UNIT, "p.u.", NONE, AMOUNT, "Greatest rise from the period before, as a share of capacity."),
     ("ramp_down", _UNIT, "p.u.", NONE, AMOUNT, "Greatest fall from the period before."),
     ("unit_setpoint", _UNIT, "MW", NONE, REAL, "Fixes output, or consumption."),
+    ("curtailment_cost", _UNIT, "currency/MWh", 0.0, AMOUNT, "A generator's cost of available output that is not used."),
+    ("forecast_error", ("sample", *_UNIT), "MW", NONE, REAL, "Actual less available output. Makes the unit an uncertain renewable."),
 
     ("storage_node", ("storage",), "", REQUIRED, TEXT, "Where it is connected."),
     *_asset("storage", "MW"),
@@ -189,5 +191,5 @@ SCHEMA = {row[0]: Parameter(*row) for row in _ROWS}
 
 def columns_of(dimension: str) -> dict[str, Parameter]:
     """The parameters in a dimension's table, by their short and their full names."""
-    owned = [parameter for parameter in SCHEMA.values() if parameter.owner == dimension]
+    owned = [p for p in SCHEMA.values() if p.owner == dimension and "sample" not in p.dims]
     return {p.column: p for p in owned} | {p.name: p for p in owned}

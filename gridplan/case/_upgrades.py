@@ -3,7 +3,9 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,12 +13,13 @@ from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._building import appended, finished, table_to_dataset
 from gridplan.case._columns import typed_columns
 from gridplan.case._inputs import Inputs
-from gridplan.case._schema import TEXT, columns_of
+from gridplan.case._schema import AMOUNT, POSITIVE, TEXT, columns_of
 from gridplan.case._validation import refuse, validated
 
-COLUMNS = {"upgrade": TEXT, "from_node": TEXT, "to_node": TEXT} | {
-    parameter.column: parameter.values for parameter in columns_of("upgrade").values()
-}
+COLUMNS = {"upgrade": TEXT, "from_node": TEXT, "to_node": TEXT}
+COLUMNS |= {parameter.column: parameter.values for parameter in columns_of("upgrade").values()}
+COLUMNS |= {"cost_per_mw": AMOUNT, "step": POSITIVE}
+_MOST_STEPS = 200
 
 
 def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
@@ -28,6 +31,7 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     rows = pd.DataFrame(cells, table.index.to_numpy(), list(COLUMNS), dtype=object)
     rows["kind"] = rows["kind"].map(str.lower)
     refuse([f"{title}, row {row}: {fault}" for row, fault in _faults(rows, inputs)])
+    rows = _in_steps(rows)
 
     new = rows[inputs.positions("line", rows["line"].to_numpy()) < 0]
     corridors = new.groupby("line", sort=False)[["from_node", "to_node", "reactance"]].first()
@@ -76,8 +80,41 @@ def _faults(rows: pd.DataFrame, inputs: Inputs) -> Iterator[tuple[object, str]]:
                 row.Index,
                 f"reactance is blank, but other rows of {row.line!r} have one. Give it.",
             )
-        if pd.isna(row.cost) and pd.isna(row.annual_cost):
+        if pd.isna([row.cost, row.annual_cost, row.cost_per_mw]).all():
             yield row.Index, "it has neither cost nor annual_cost. Give one, or 0 if it is free."
+        yield from ((row.Index, fault) for fault in _size_faults(row))
+
+
+def _size_faults(row: Any) -> Iterator[str]:
+    sized = pd.notna(row.capacity) and 0 < row.capacity < np.inf
+    if pd.notna([row.cost_per_mw, row.step]).any() and not sized:
+        yield "cost_per_mw and step need a finite capacity above 0. Give it in MW."
+    if pd.notna(row.cost_per_mw) and not 0 <= row.cost_per_mw < np.inf:
+        yield f"cost_per_mw is {row.cost_per_mw:g}. It must be {AMOUNT.text}."
+    if pd.notna(row.step) and sized:
+        steps = row.capacity / row.step if row.step > 0 else 0
+        if row.kind == "circuit":
+            yield "step does not apply to circuits. Use count."
+        elif not (1 <= round(min(steps, 1e9)) <= _MOST_STEPS and np.isclose(steps, round(steps))):
+            yield f"capacity must be 1 to {_MOST_STEPS} whole steps. Mend step."
+
+
+def _in_steps(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each size on offer, with the whole cost of that size."""
+    options = []
+    for row in rows.to_dict("records"):
+        step, rate = row.pop("step"), row.pop("cost_per_mw")
+        steps = 1 if pd.isna(step) else round(row["capacity"] / step)
+        for k in range(1, steps + 1):
+            options.append(option := dict(row))
+            if pd.notna(step):
+                stem = (
+                    row["upgrade"] if pd.notna(row["upgrade"]) else f"{row['line']} {row['kind']}"
+                )
+                option |= {"capacity": k * step, "upgrade": f"{stem} {k * step:g} MW"}
+            if pd.notna(rate):
+                option["cost"] = rate * option["capacity"] + np.nan_to_num(row["cost"] or 0.0)
+    return pd.DataFrame(options, columns=rows.columns.drop(["step", "cost_per_mw"]), dtype=object)
 
 
 def _names(rows: pd.DataFrame, inputs: Inputs) -> list[str]:

@@ -81,6 +81,8 @@ def _bad_labels(index: dict[str, pd.Index]) -> Iterator[str]:
 
 
 def _bad_variables(case: xr.Dataset, index: dict[str, pd.Index]) -> Iterator[str]:
+    if case.sizes.get("sample") == 0:
+        yield "The case has no sample left. Keep at least one, or drop the dimension."
     for unknown in (name for name in case.data_vars if name not in SCHEMA):
         yield f"Unknown variable {unknown!r} in the case. {suggestion(unknown, SCHEMA)}"
     for name, parameter in SCHEMA.items():
@@ -102,6 +104,7 @@ def _array(variable: xr.Variable, parameter: Parameter, index: dict[str, pd.Inde
     owner = parameter.owner
     asset = owner if owner not in ("", *TIME) else None
     axes = (owner,) if asset and len(parameter.dims) == 1 else (*TIME, asset)
+    axes = ("sample", *axes) if "sample" in parameter.dims else axes
     values = variable.values.transpose([variable.dims.index(d) for d in axes if d in variable.dims])
     values = _typed(values, parameter).reshape([variable.sizes.get(d, 1) for d in axes])
     return np.broadcast_to(values, (*values.shape[:-1], len(index[asset]) if asset else 1))

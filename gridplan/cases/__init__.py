@@ -1,6 +1,8 @@
 """Built-in studies. Each function returns a new case, with its candidate upgrades."""
 
 from gridplan.cases._expansion import garver, ieee24
+from gridplan.cases._garver_wind import garver_wind, garver_wind_errors
+from gridplan.cases._ieee118 import ieee118
 from gridplan.cases._three_node import three_node
 
-__all__ = ["garver", "ieee24", "three_node"]
+__all__ = ["garver", "garver_wind", "garver_wind_errors", "ieee24", "ieee118", "three_node"]

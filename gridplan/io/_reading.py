@@ -9,8 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError
-from gridplan.case import _building, _upgrades
-from gridplan.case._schema import TEXT, columns_of
+from gridplan.case import _building, _forecast_errors, _upgrades
+from gridplan.case._columns import header
+from gridplan.case._inputs import Inputs
+from gridplan.case._schema import REAL, TEXT, columns_of
+from gridplan.case._validation import validated
 from gridplan.io._from_pypsa import from_pypsa
 from gridplan.io._pypsa import quiet_pypsa
 from gridplan.io._saved import load_netcdf, opened, read_plan
@@ -54,6 +57,7 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame | str | os.PathLike[str])
     A row is one option for one line, and at most one row per line is taken. The columns are `line`,
     `kind` ("circuit", "reconductor" or "rebuild"), `cost` or `annual_cost`, and where needed
     `from_node`, `to_node`, `count`, `capacity`, `reactance`, `first_year` and a name, `upgrade`.
+    `cost_per_mw` adds to `cost`, and `step` offers every multiple of so many MW up to `capacity`.
     """
     return _upgrades.add_upgrades(case, as_table(table, _upgrades.COLUMNS))
 
@@ -63,6 +67,24 @@ def add_units(case: xr.Dataset, table: Any) -> xr.Dataset:
     columns = {name: parameter.values for name, parameter in columns_of("unit").items()}
     frame = as_table(table, {"unit": TEXT, "name": TEXT, **columns})
     return _building.add_units(case, frame)
+
+
+def add_forecast_errors(
+    case: xr.Dataset, samples: pd.DataFrame | xr.DataArray | str | os.PathLike[str]
+) -> xr.Dataset:
+    """A new case in which these units are uncertain: actual less forecast output, in MW.
+
+    A table or a file has a column for each unit and a row for each sample. Columns or index levels
+    named `year`, `period` or `scenario` let the errors vary, as a DataArray's dimensions do. Errors
+    that the case has for other units are kept, and are paired with these in their order.
+    """
+    return _forecast_errors.add_forecast_errors(case, as_samples(samples, validated(case)))
+
+
+def as_samples(samples: Any, inputs: Inputs) -> Any:
+    """Read a path, and let anything else through."""
+    units = {header(name): REAL for name in inputs.index["unit"]}
+    return as_table(samples, units | dict.fromkeys(_forecast_errors.KEYS, TEXT))
 
 
 def _naming(path: Path, make: Any, source: Any) -> xr.Dataset:

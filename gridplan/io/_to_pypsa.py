@@ -72,6 +72,7 @@ def _generators(inputs: Inputs, emission_charge: float) -> tuple[Table, pd.Serie
     with np.errstate(divide="ignore", invalid="ignore"):
         efficiency = np.where(fuel == 0, 1, fuel / rate)
     charge = emission_charge * rate * inputs.emission_weight / inputs.period_weight
+    charge = charge - inputs.curtailment_cost
     own = table.attributes
     return table.updated(
         carrier=carrier,

@@ -120,7 +120,7 @@ class Blocks:
         squeezed = [len(self.index[dim]) for dim in dims]
 
         def spread(values: Any, *terms: int) -> Array:
-            return np.broadcast_to(values, (*shape, *terms)).reshape(*squeezed, *terms).copy()
+            return np.broadcast_to(values, (*shape, *terms)).reshape((*squeezed, *terms)).copy()
 
         fields = {**fields, "labels": np.where(mask, 0, -1), "scaling": 1.0}
         variables = {name: (dims, spread(values)) for name, values in fields.items()}

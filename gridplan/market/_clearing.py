@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from gridplan.bilevel._certificate import Certificate
-from gridplan.bilevel._response import Response, respond
+from gridplan.bilevel._decision import Decision
+from gridplan.bilevel._response import Response, adopted, respond
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.case._schema import ASSETS
+from gridplan.case._tariffs import Charges
 from gridplan.market._competition import warn_of_kinks
 from gridplan.market._diagnosis import explained
 from gridplan.market._model import build_market
@@ -21,30 +23,48 @@ from gridplan.solvers._clock import Clock
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """``welfare`` and ``market_objective`` are the optimisation's own, before upgrade costs."""
+    """``welfare`` and ``market_objective`` are the optimisation's own, before upgrade costs.
+
+    ``reported_objective`` is the market's objective at the outcome.
+    """
 
     outcome: Outcome
     welfare: float
     market_objective: float
+    reported_objective: float
     certificate: Certificate
 
 
 def clear_market(
-    investments: Investments, market: Market, damage_cost: float, clock: Clock, solver: str | None
+    investments: Investments,
+    market: Market,
+    damage_cost: float,
+    clock: Clock,
+    solver: str | None,
+    *,
+    charges: Charges | None = None,
+    excused: Array | None = None,
+    claimed: Decision | None = None,
 ) -> Equilibrium:
-    """Build a model with plain lines and no binaries, and solve it from cold."""
+    """Build a model with plain lines and no binaries, and solve it from cold.
+
+    Where the choice among equally good prices matters, the ``claimed`` ones are certified in that
+    model and reported.
+    """
     inputs = investments.applied()
-    model = build_market(inputs, market, planned=False)
+    model = build_market(inputs, market, planned=False, levy=charges, excused=excused)
     problem = model.maximising(model.welfare(damage_cost))
     with explained(problem, inputs):
-        response = respond(problem, clock, solver)
-    outcome = _outcome(inputs, response)
+        cold = respond(problem, clock, solver)
+    response = cold if claimed is None else adopted(problem, claimed.solution, claimed.dual)
+    outcome = _outcome(inputs, response, charges)
     if market.competition == "cournot":
         warn_of_kinks(outcome)
     lines = (inputs.capital_cost("line") * np.nan_to_num(outcome.capacity["line"])).sum()
     return Equilibrium(
         outcome,
         response.leader_objective,
+        cold.follower_objective + lines,
         response.follower_objective + lines,
         response.certificate,
     )
@@ -58,7 +78,7 @@ def capacities(inputs: Inputs, solution: dict[str, xr.DataArray], kind: str) -> 
     return solution[name].values.clip(inputs[f"{name}_min"], inputs[f"{name}_max"])
 
 
-def _outcome(inputs: Inputs, response: Response) -> Outcome:
+def _outcome(inputs: Inputs, response: Response, charges: Charges | None) -> Outcome:
     solution = response.solution
 
     def values(name: str, dimension: str) -> Array:
@@ -79,6 +99,7 @@ def _outcome(inputs: Inputs, response: Response) -> Outcome:
         spill=values("spill", "storage"),
         capacity={kind: capacities(inputs, solution, kind) for kind in ASSETS},
         permit_price=_permit_price(inputs, response),
+        charges=charges,
     )
 
 

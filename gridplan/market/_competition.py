@@ -73,10 +73,7 @@ def _slopes(inputs: Inputs) -> Array:
 
 def _nodal_slope(inputs: Inputs) -> Array:
     """The slope of each node's summed inverse demand, or zero where it has none."""
-    slope = _slopes(inputs)
-    response = np.zeros((*slope.shape[:3], inputs.size("node")))
-    np.add.at(response.T, inputs.nodes("unit_node"), _inverse(slope).T)
-    return _inverse(response)
+    return _inverse(inputs.by_node("unit", _inverse(_slopes(inputs))))
 
 
 def _inverse(values: Array) -> Array:

@@ -1,22 +1,27 @@
 """Why a market has no solution, in the case's own terms."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from gridplan._errors import CaseError, InfeasibleError
+from gridplan._errors import CaseError, InfeasibleError, listing
 from gridplan.bilevel._problem import Problem, UnboundedError
 from gridplan.case._inputs import Inputs
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._elastic import least_violation
 
 _SECONDS = 60.0
+_UNKNOWN = f"the market has no solution, and {_SECONDS:g} s of analysis did not locate the cause."
 
 
 @contextmanager
-def explained(problem: Problem, inputs: Inputs) -> Iterator[None]:
-    """Reword the errors of the bilevel layer."""
+def explained(
+    problem: Problem, inputs: Inputs, otherwise: Callable[[], str] | None = None
+) -> Iterator[None]:
+    """Reword the errors of the bilevel layer. ``otherwise`` knows causes beyond the market's rows."""
     try:
         yield
     except UnboundedError:
@@ -26,13 +31,19 @@ def explained(problem: Problem, inputs: Inputs) -> Iterator[None]:
         ) from None
     except InfeasibleError:
         lead = "No plan is feasible. At best, " if problem.leader_columns.any() else ""
-        reason = _reason(problem, inputs)
-        raise InfeasibleError(lead + reason if lead else reason[0].upper() + reason[1:]) from None
+        reason = diagnosis(problem, inputs) or (otherwise() if otherwise else _UNKNOWN)
+        raise InfeasibleError(lead + reason if lead else sentence(reason)) from None
 
 
-def _reason(problem: Problem, inputs: Inputs) -> str:
+def sentence(reason: str) -> str:
+    return reason[0].upper() + reason[1:]
+
+
+def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
     """Loosen more and more rows until the market has a solution, and name those that gave way."""
     program, rows, clock = problem.program, problem.rows, Clock.lasting(_SECONDS)
+    if len(program.products):  # Those are the tariffs', and no part of the market.
+        program = replace(program.relaxed(), integer=program.integer, gates=program.gates)
     bounds = program.bounds
     if (crossed := bounds.lower > bounds.upper + 1e-7).any():
         name, where = problem.columns.locate(int(crossed.argmax()))
@@ -42,10 +53,17 @@ def _reason(problem: Problem, inputs: Inputs) -> str:
         )
     balance = rows.within(["balance"])
     capped = rows.within([name for name in rows.blocks if name.startswith("emission")])
+    secured = rows.within([n for n in ("security-limit", "security-sample") if n in rows.blocks])
     none, load = np.zeros(len(balance)), np.where(balance, bounds.row_lower.clip(min=0), 0)
     caps, nodes, rest = (
         np.where(mask, np.inf, 0) for mask in (capped, balance, ~problem.leader_rows)
     )
+    if secured.any():
+        violation = least_violation(program, np.where(secured, np.inf, 0), none, clock)
+        if violation is not None:
+            violation = violation * problem.units.rows
+            return _insecure(problem, inputs, violation) if violation.max() > 1e-9 else None
+        program = program.bounded(row_lower=np.where(secured, -np.inf, bounds.row_lower))
     for short, over in ((none, caps), (load, caps), (nodes, nodes), (rest, rest)):
         violation = least_violation(program, short, over, clock) if (short + over).any() else None
         if violation is None or np.abs(violation).max() < 1e-9:
@@ -68,7 +86,18 @@ def _reason(problem: Problem, inputs: Inputs) -> str:
             f"{amount:.6g} MW of forced supply cannot be absorbed at {place}{others}. "
             "Lower min_output or the setpoints, or add lines."
         )
-    return f"the market has no solution, and {_SECONDS:g} s of analysis did not locate the cause."
+    return None
+
+
+def _insecure(problem: Problem, inputs: Inputs, violation: Array) -> str:
+    places = [problem.rows.locate(row)[1] for row in np.flatnonzero(violation > 1e-6)]
+    worst = problem.rows.locate(int(violation.argmax()))[1]
+    others = sorted({str(place["line"]) for place in places} - {str(worst["line"])})
+    return (
+        f"no dispatch meets the chance constraint at {_place(inputs, worst)}, which lacks room for "
+        f"the errors and radius / risk{f' (so does {listing(others)})' if others else ''}. "
+        "Lower the radius, raise the risk, or add capacity."
+    )
 
 
 def _place(inputs: Inputs, where: dict[str, object]) -> str:
@@ -76,7 +105,7 @@ def _place(inputs: Inputs, where: dict[str, object]) -> str:
     parts = [
         f"{'line' if dimension == 'state' else dimension} {str(label)!r}"
         for dimension, label in reversed(where.items())
-        if dimension != "side"
+        if dimension not in ("side", "rank")
         and (dimension not in ("year", "scenario") or inputs.size(dimension) > 1)
     ]
     return ", ".join(parts)

@@ -1,16 +1,17 @@
 """The market as a follower, and the lines as its leader's decision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from gridplan.bilevel._conditioning import scaled
+from gridplan.bilevel._conditioning import conditioned, scaled
 from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.bilevel._lowering import lower
 from gridplan.bilevel._problem import Problem
 from gridplan.case._inputs import Inputs
 from gridplan.case._states import line_states
+from gridplan.case._tariffs import Charges
 from gridplan.market._assets import Supply, add_capacity
 from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._competition import market_power
@@ -18,9 +19,12 @@ from gridplan.market._emissions import add_emissions
 from gridplan.market._expansion import add_expansion
 from gridplan.market._network import add_network
 from gridplan.market._rules import Market
+from gridplan.market._security import Style, add_security
 from gridplan.market._storage import add_storage
+from gridplan.market._tariffs import Recovery, add_recovery, add_volumes, payments
 from gridplan.market._terms import Polynomial, Terms
 from gridplan.market._units import add_units
+from gridplan.solvers._arrays import Array
 
 
 @dataclass(frozen=True)
@@ -28,25 +32,42 @@ class MarketModel:
     """A bilevel model that lacks only the leader's objective, and the parts to write one from.
 
     ``surplus`` is what consumers value less the cost of everything built and run. ``emissions``
-    are discounted tonnes.
+    are discounted tonnes, and ``objective`` is the market's own.
     """
 
     bilevel: Hierarchy
     surplus: Polynomial
     emissions: Polynomial
+    objective: Polynomial
 
     def welfare(self, damage_cost: float) -> Polynomial:
         return self.surplus - damage_cost * self.emissions
 
-    def maximising(self, objective: Polynomial) -> Problem:
+    def maximising(self, objective: Polynomial, sunk: float = 0.0) -> Problem:
+        """``sunk`` is a cost that is taken off the objective."""
         self.bilevel.leader.maximise(objective.expression(self.bilevel.model))
         problem = lower(self.bilevel.statement())
+        goal = replace(problem.program.objective, constant=sunk)
+        problem = replace(problem, program=replace(problem.program, objective=goal))
+        if self.bilevel.duals:
+            return conditioned(problem)
         # The simplex method scales for itself, and keeps more digits without help.
         return scaled(problem) if problem.follower_objective.hessian.nnz else problem
 
 
-def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketModel:
-    """Unless ``planned``, there is no leader, and open line capacities are the market's to set."""
+def build_market(
+    inputs: Inputs,
+    market: Market,
+    *,
+    planned: bool,
+    levy: Recovery | Charges | None = None,
+    style: Style = "lean",
+    excused: Array | None = None,
+) -> MarketModel:
+    """Unless ``planned``, there is no leader, and open line capacities are the market's to set.
+
+    ``style`` and ``excused`` are the chance constraint's.
+    """
     bilevel, states, nodes = Hierarchy(), line_states(inputs), inputs.size("node")
     leader, follower = (
         Blocks(bilevel.leader, inputs),
@@ -57,6 +78,9 @@ def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketMode
     chosen, upgrade_cost = add_expansion(leader, inputs, states)
     capacity, capacity_cost = add_capacity(leader if planned else follower, inputs, "line")
     network = add_network(follower, inputs, states, chosen, capacity)
+    if market.security is not None:
+        grid = states, chosen, network
+        add_security(leader, follower, inputs, *grid, market.security, style, excused)
     lost_load = _add_lost_load(follower, inputs)
     assets = {"unit": add_units(follower, inputs), "storage": add_storage(follower, inputs)}
     emissions = add_emissions(follower, inputs, assets["unit"].injection)
@@ -70,10 +94,19 @@ def build_market(inputs: Inputs, market: Market, *, planned: bool) -> MarketMode
     objective = -cost - market.carbon_price * emissions
     if market.competition == "cournot":
         objective -= market_power(inputs, {kind: s.injection for kind, s in assets.items()})
+    if levy is not None:
+        volume = add_volumes(follower, inputs, levy, assets, lost_load.injection)
+        if isinstance(levy, Charges):
+            objective -= payments(inputs, levy, volume)
+        else:
+            unbuilt = chosen[..., : inputs.size("line")]
+            objective -= add_recovery(
+                bilevel, leader, inputs, levy, volume, unbuilt, network, upgrade_cost
+            )
     if not planned:
         objective -= capacity_cost
     follower.level.maximise(objective.expression(bilevel.model))
-    return MarketModel(bilevel, -cost - capacity_cost - upgrade_cost, emissions)
+    return MarketModel(bilevel, -cost - capacity_cost - upgrade_cost, emissions, objective)
 
 
 def _add_lost_load(blocks: Blocks, inputs: Inputs) -> Supply:

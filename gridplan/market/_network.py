@@ -4,6 +4,8 @@ Each state of a line has its own flow, which is zero unless the state is chosen.
 is the convex hull of its states, and a line without upgrades is simply a line with one state.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -20,10 +22,18 @@ from gridplan.solvers._arrays import Array
 _PER_DEGREE = 100 * np.pi / 180
 
 
+@dataclass(frozen=True)
+class Network(Supply):
+    """The injections are by node, and ``flow`` and ``size`` by state."""
+
+    flow: Terms
+    size: Size
+
+
 def add_network(
     blocks: Blocks, inputs: Inputs, states: LineStates, chosen: Array, capacity: Size
-) -> Supply:
-    """``chosen`` labels the states' binaries. The injections returned are by node."""
+) -> Network:
+    """``chosen`` labels the states' binaries."""
     axes, line, nodes = each_period("state"), states.line, inputs.size("node")
     size = Size(
         np.where(inputs.line_extendable[line], 1.0, states.capacity),
@@ -42,7 +52,7 @@ def add_network(
     injection -= flow.grouped(inputs.nodes("from_node")[line], nodes)
     cost = (inputs.weight * inputs.line_marginal_cost[..., line] * flow).total()
     cost += flow.squares(inputs.weight * inputs.line_quadratic_cost[..., line])
-    return Supply(injection, cost)
+    return Network(injection, cost, flow, size)
 
 
 def _own_limits(inputs: Inputs, states: LineStates) -> tuple[Array, Array]:

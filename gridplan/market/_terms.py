@@ -28,6 +28,11 @@ class Terms:
     def of(cls, labels: Array) -> "Terms":
         return cls(np.ones((*labels.shape, 1)), labels[..., None])
 
+    @classmethod
+    def stacked(cls, parts: list["Terms"]) -> "Terms":
+        """Along a new axis in front."""
+        return cls(np.array([p.weights for p in parts]), np.array([p.labels for p in parts]))
+
     def __rmul__(self, factor: Array | float) -> "Terms":
         weights = self.weights * np.asarray(factor)[..., None]
         return Terms(weights, np.broadcast_to(self.labels, weights.shape))
@@ -46,6 +51,10 @@ class Terms:
     def broadcast(self, shape: tuple[int, ...]) -> "Terms":
         full = (*shape, self.labels.shape[-1])
         return Terms(np.broadcast_to(self.weights, full), np.broadcast_to(self.labels, full))
+
+    def first(self, count: int) -> "Terms":
+        """Those of the first assets."""
+        return Terms(self.weights[..., :count, :], self.labels[..., :count, :])
 
     def rolled(self, axis: int) -> "Terms":
         """Each expression replaced by the one before it along an axis."""
@@ -74,6 +83,12 @@ class Terms:
         shape = (*self.labels.shape[:axis], *(1,) * (4 - axis), -1)
         return Terms(self.weights.reshape(shape), self.labels.reshape(shape))
 
+    def summed_over_periods(self) -> "Terms":
+        """Sums over the scenarios and periods, which keep length one."""
+        _, years, _, assets, terms = shape = self.labels.shape
+        summed = (1, years, 1, assets, shape[0] * shape[2] * terms)
+        return Terms(*(a.transpose(1, 3, 0, 2, 4).reshape(summed) for a in vars(self).values()))
+
     def total(self) -> "Polynomial":
         used = (self.labels >= 0) & (self.weights != 0)
         return Polynomial(
@@ -84,8 +99,12 @@ class Terms:
         """The sum of each expression's square times its factor."""
         if not factor.any():
             return Polynomial()
-        weights = (factor * self).weights[..., None] * self.weights[..., None, :]
-        pairs = np.broadcast_arrays(self.labels[..., None], self.labels[..., None, :], weights)
+        return (factor * self).dot(self)
+
+    def dot(self, other: "Terms") -> "Polynomial":
+        """The sum of each expression times the other's."""
+        weights = self.weights[..., None] * other.weights[..., None, :]
+        pairs = np.broadcast_arrays(self.labels[..., None], other.labels[..., None, :], weights)
         used = (pairs[0] >= 0) & (pairs[1] >= 0) & (weights != 0)
         return Polynomial(weights[used], np.array([pairs[0][used], pairs[1][used]]))
 

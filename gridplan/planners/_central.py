@@ -5,7 +5,6 @@ import xarray as xr
 
 from gridplan._errors import CaseError, known_keywords
 from gridplan.case._investments import Investments
-from gridplan.market._model import build_market
 from gridplan.market._rules import Market
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
@@ -25,10 +24,10 @@ def plan_central(
 ) -> Plan:
     """Maximise welfare as if one party decided everything, as PyPSA does.
 
-    Prices come from a second solve with the upgrades fixed, and include the damage cost. `method`
-    is "auto", "single-level" or "search". The other keywords are `plan_welfare`'s.
+    Prices come from a second solve with the upgrades fixed, and include the damage cost. Of a
+    `market` it takes only the `security`. `method` is "auto", "single-level" or "search". The other keywords are `plan_welfare`'s.
     """
-    if isinstance(market, Market) and market != Market():
+    if isinstance(market, Market) and market != Market(security=market.security):
         raise CaseError(
             "plan_central has no market, so it takes neither Cournot competition nor a carbon "
             "price. Use damage_cost to value emissions, or plan_welfare to plan against a market."
@@ -46,14 +45,14 @@ def plan_central(
         progress=progress,
     )
     # A competitive market that pays for its damage does exactly what this planner wants.
-    obedient = Market(carbon_price=study.damage_cost)
+    obedient = Market(carbon_price=study.damage_cost, security=study.market.security)
     with study.progress:
-        decision, investments = None, Investments.open(study.inputs)
-        if study.has_choice:
-            model = build_market(study.inputs, obedient, planned=True)
-            decision, lines = study.decide(model.maximising(model.welfare(study.damage_cost)))
+        choice, investments = None, Investments.open(study.inputs)
+        if study.has_choice or study.is_exact:
+            choice = study.decide(obedient)
             # Continuous capacities stay open, so that the prices pay for them.
-            investments = lines.with_capacity(line=np.full(study.inputs.size("line"), np.nan))
-        equilibrium = study.clear(investments, obedient, decided=decision is not None)
+            lines = np.full(study.inputs.size("line"), np.nan)
+            investments = choice.investments.with_capacity(line=lines)
+        equilibrium = study.clear(investments, obedient, choice)
         investments = investments.with_capacity(**equilibrium.outcome.capacity)
-        return study.plan(investments, equilibrium, decision)
+        return study.plan(investments, equilibrium, choice)

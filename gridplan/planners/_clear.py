@@ -1,12 +1,14 @@
 """The market alone, with no planner."""
 
 import os
+from collections.abc import Mapping
 
 import pandas as pd
 import xarray as xr
 
 from gridplan._errors import known_keywords
 from gridplan.case._investments import COLUMNS, read_built
+from gridplan.case._tariffs import read_charges
 from gridplan.io._tables import as_table
 from gridplan.market._rules import Market
 from gridplan.planners._study import Study
@@ -18,6 +20,7 @@ def clear(
     case: xr.Dataset,
     market: Market | None = None,
     built: pd.DataFrame | str | os.PathLike[str] | None = None,
+    tariffs: xr.Dataset | Mapping[str, float] | pd.Series | None = None,
     *,
     damage_cost: float = 0.0,
     method: str = "auto",
@@ -29,8 +32,9 @@ def clear(
     """Clear the market on today's lines, or with the investments in `built`.
 
     `built` is a table like `plan.built`. It fixes the assets that it lists, and the firms choose
-    their other capacities. `damage_cost` does not steer the market: it enters welfare, and settles
-    which of several equally good dispatches is reported. The other keywords are `plan_welfare`'s.
+    their other capacities. `tariffs` is `plan.tariffs`, or a postage-stamp tariff per MWh by line.
+    `damage_cost` does not steer the market: it enters welfare, and settles which of several equally
+    good dispatches is reported. The other keywords are `plan_welfare`'s.
     """
     study = Study(
         "clear",
@@ -46,4 +50,7 @@ def clear(
     )
     with study.progress:
         investments = read_built(study.inputs, as_table(built, COLUMNS))
-        return study.plan(investments, study.clear(investments, study.market, decided=False), None)
+        charges = read_charges(investments, tariffs)
+        choice = study.excuse(investments, charges) if study.is_exact else None
+        equilibrium = study.clear(investments, study.market, choice, charges)
+        return study.plan(investments, equilibrium, choice)

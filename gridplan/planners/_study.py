@@ -1,5 +1,6 @@
 """What all planners share: their options, the decision, and its verification."""
 
+import json
 import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, replace
@@ -10,18 +11,20 @@ import xarray as xr
 
 from gridplan._errors import CaseError, SolverError, require_amount
 from gridplan.bilevel._certificate import Certificate
-from gridplan.bilevel._decision import Decision, decide
 from gridplan.bilevel._options import Options, unproven
-from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._route import choose_route
 from gridplan.case._investments import Investments
+from gridplan.case._tariffs import Charges, Tariffs
 from gridplan.case._validation import validated
-from gridplan.market._clearing import Equilibrium, capacities, clear_market
+from gridplan.market._clearing import Equilibrium, clear_market
 from gridplan.market._diagnosis import explained
+from gridplan.market._model import build_market
 from gridplan.market._rules import Market
+from gridplan.planners._deciding import Choice, Decider, solved
 from gridplan.results._accounts import WELFARE, accounts
 from gridplan.results._dataset import to_dataset
 from gridplan.results._plan import Plan
+from gridplan.results._reliability import insecurity
+from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import Progress
@@ -52,6 +55,7 @@ class Study:
         self.market, self.damage_cost = market or Market(), float(damage_cost)
         self.inputs, self._case = validated(case), case.copy(deep=True)
         self._planner = planner
+        self._tariffs: Tariffs | None = None
         if (damage_cost or self.market.carbon_price) and not self.inputs.emission_rate.any():
             warnings.warn(
                 "No unit has an emission_rate, so carbon_price and damage_cost change nothing.",
@@ -59,58 +63,82 @@ class Study:
             )
 
     @property
+    def is_exact(self) -> bool:
+        """Whether the market has a chance constraint with binaries."""
+        return self.market.security is not None and self.market.security.scheme == "exact"
+
+    @property
     def has_choice(self) -> bool:
         """Whether there are upgrades, or a method is asked for that must then be run."""
         return self.inputs.size("upgrade") > 0 or self._solving.method != "auto"
 
-    def decide(self, problem: Problem) -> tuple[Decision, Investments]:
+    def decide(self, market: Market, tariffs: Tariffs | None = None) -> Choice:
         """The best lines that the time allows. Ctrl-C ends the search, not the call."""
-        with explained(problem, self.inputs), self.clock.catching_interrupt():
-            route = choose_route(problem, self._solving, self.clock)
-            self.progress.stage = route.method
-            decision = decide(route, self.clock, self._solving, watch=self.progress.update)
-        solution = decision.solution
-        lines = Investments.open(self.inputs)
-        if "chosen" in solution:
-            year, state = np.nonzero(solution["chosen"].values > 0.5)
-            lines.state[year, lines.states.line[state]] = state
-        return decision, lines.with_capacity(line=capacities(self.inputs, solution, "line"))
+        decider = Decider(
+            self.inputs, market, self.damage_cost, tariffs, self._solving, self.progress
+        )
+        self._tariffs = tariffs
+        with self.clock.catching_interrupt():
+            return decider.choice(self.clock)
 
-    def clear(self, investments: Investments, market: Market, *, decided: bool) -> Equilibrium:
-        """Clear from cold. After a decision this always finishes, on the most reliable solver."""
-        self.progress.stage = "verifying" if decided else "clearing the market"
-        clock, solver = (Clock(), None) if decided else (self.clock, self._solving.solver)
+    def excuse(self, investments: Investments, charges: Charges | None) -> Choice:
+        """The market's own choice of the samples that an exact chance constraint gives up."""
+        inputs = investments.applied()
+        model = build_market(inputs, self.market, planned=True, levy=charges)
+        problem = model.maximising(model.objective)
+        with explained(problem, inputs), self.clock.catching_interrupt():
+            decision = solved(problem, self._solving, self.clock, self.progress)
+        return Choice(investments, decision, decision.route.method, decision.bound)
+
+    def clear(
+        self,
+        investments: Investments,
+        market: Market,
+        choice: Choice | None,
+        charges: Charges | None = None,
+    ) -> Equilibrium:
+        """Clear from cold. After a choice this always finishes, on the most reliable solver."""
+        self.progress.stage = "clearing the market" if choice is None else "verifying"
+        clock, solver = (self.clock, self._solving.solver) if choice is None else (Clock(), None)
+        priced = choice is not None and choice.charges is not None
         with clock.catching_interrupt():
-            return clear_market(investments, market, self.damage_cost, clock, solver)
+            return clear_market(
+                investments,
+                market,
+                self.damage_cost,
+                clock,
+                solver,
+                charges=choice.charges if choice and priced else charges,
+                excused=choice.excused if choice else None,
+                claimed=choice.decision if choice and priced else None,
+            )
 
     def plan(
-        self, investments: Investments, equilibrium: Equilibrium, decision: Decision | None
+        self, investments: Investments, equilibrium: Equilibrium, choice: Choice | None
     ) -> Plan:
         """The plan, if the equilibrium passes every check."""
         upgrades = investments.upgrade_cost().sum(axis=1)
         totals = accounts(equilibrium.outcome, upgrades, self.market.carbon_price, self.damage_cost)
         welfare = float(totals["welfare"].sum())
-        # Differences count against the sums that cancel in welfare, which may itself be near zero.
-        turnover = max(1.0, *(np.abs(totals[name]).sum() for name in WELFARE))
+        objective = float(equilibrium.market_objective) if self._planner == "clear" else welfare
         differences = {"accounts": welfare - (equilibrium.welfare - upgrades.sum())}
-        if decision is not None:
-            differences["planner_objective"] = welfare - decision.objective
-            differences["bound"] = max(0.0, welfare - decision.bound)
-            if self._planner != "central":
-                market_objective = equilibrium.market_objective
-                differences["market_objective"] = (
-                    market_objective - decision.problem.follower_value(decision.x)
-                )
+        if choice is not None:
+            differences |= self._against_claims(objective, equilibrium, choice, totals)
+        # Differences count against the sums that cancel in welfare, which may itself be near zero.
+        turnover = max(1.0, *(np.abs(totals[name]).sum() for name in WELFARE if name in totals))
         residuals = {name: float(abs(value) / turnover) for name, value in differences.items()}
+        if (rule := self.market.security) is not None:
+            residuals["chance_constraint"] = insecurity(
+                equilibrium.outcome, rule.risk, rule.radius, rule.slack
+            )
         certificate = Certificate({**equilibrium.certificate.residuals, **residuals})
         if not certificate.passed:
             raise SolverError(
                 f"The result could not be verified: its certificate {certificate}. "
                 "Look for extreme values in the case, or try another method or solver."
             )
-        objective = float(equilibrium.market_objective) if self._planner == "clear" else welfare
-        bound = objective if decision is None else max(float(decision.bound), objective)
-        gap, assumed = relative_gap(objective, bound), decision is not None and decision.assumed
+        bound = objective if choice is None else max(float(choice.bound), objective)
+        gap, assumed = relative_gap(objective, bound), choice is not None and choice.assumed
         proven = self._solving.proves(gap) and not assumed
         if not proven and self._solving.time_limit is None and not self.clock.interrupt.is_set():
             warnings.warn(f"The plan is verified, but {unproven(gap, assumed)}", stacklevel=4)
@@ -119,18 +147,40 @@ class Study:
             objective=objective,
             bound=bound,
             built=investments.table(),
-            data=to_dataset(equilibrium.outcome, totals, self._case),
+            data=to_dataset(equilibrium.outcome, totals, equilibrium.market_objective, self._case),
             certificate=certificate,
             case=self._case,
-            options=self._options("direct" if decision is None else decision.route.method),
+            options=self._options("direct" if choice is None else choice.method),
         )
+
+    def _against_claims(
+        self, objective: float, equilibrium: Equilibrium, choice: Choice, totals: dict[str, Array]
+    ) -> dict[str, float]:
+        decision, market_objective = choice.decision, equilibrium.market_objective
+        differences = {
+            "planner_objective": objective - decision.objective,
+            "bound": max(0.0, objective - choice.bound),
+        }
+        if choice.charges is not None:
+            streams = ("merchandising_surplus", "volumetric_revenue", "capacity_revenue")
+            income = sum(totals[name] for name in streams) - totals["line_cost"]
+            differences["cost_recovery"] = min(0.0, income.sum())
+            differences["market_objective"] = market_objective - equilibrium.reported_objective
+        elif self._planner == "welfare":
+            claimed = decision.problem.follower_value(decision.x)
+            differences["market_objective"] = market_objective - claimed
+        return differences
 
     def _options(self, method: str) -> dict[str, Any]:
         market = replace(self.market, carbon_price=float(self.market.carbon_price))
         return {
             "planner": self._planner,
             "method": method,
-            **asdict(market),
+            # As JSON has it, so that a saved plan has the same.
+            **json.loads(json.dumps(asdict(market))),
+            "capacity_ratio": None
+            if self._tariffs is None
+            else float(self._tariffs.capacity_ratio),
             "damage_cost": self.damage_cost,
             "solver": self._solving.solver,
             "gap": float(self._solving.gap),

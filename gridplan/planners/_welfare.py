@@ -1,14 +1,15 @@
 """The planner builds lines for the greatest welfare, knowing how the market will react.
 
-After Siddiqui, Tanaka and Chen (2021), "Sustainable Transmission Planning", equations (4) to (6).
+After Siddiqui, Tanaka and Chen (2021), "Sustainable Transmission Planning", equations (4) to (6),
+and with tariffs after Xia, Zhou, Savelli and Morstyn (2025), problem (1).
 """
 
 import xarray as xr
 
-from gridplan._errors import known_keywords
+from gridplan._errors import CaseError, known_keywords, listing
 from gridplan.bilevel._route import METHODS
 from gridplan.case._investments import Investments
-from gridplan.market._model import build_market
+from gridplan.case._tariffs import Tariffs
 from gridplan.market._rules import Market
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
@@ -20,6 +21,7 @@ def plan_welfare(
     market: Market | None = None,
     *,
     damage_cost: float = 0.0,
+    tariffs: Tariffs | None = None,
     method: str = "auto",
     solver: str | None = None,
     gap: float = 1e-6,
@@ -33,6 +35,7 @@ def plan_welfare(
         market: How firms compete and what they pay for carbon. The default is perfect
             competition with no carbon price.
         damage_cost: What the planner counts for each tonne emitted.
+        tariffs: If given, the planner also sets network tariffs, and must recover its costs.
         method: "auto", "search", "strong-duality", "sos1", "big-m" or "single-level".
         solver: "highs", "clarabel", "scip" or "gurobi" for the method's own program. The default
             suits it.
@@ -53,10 +56,28 @@ def plan_welfare(
         time_limit=time_limit,
         progress=progress,
     )
+    _require_supported(study, tariffs)
     with study.progress:
-        decision, lines = None, Investments.open(study.inputs)
-        if study.has_choice or study.inputs.line_extendable.any():
-            model = build_market(study.inputs, study.market, planned=True)
-            decision, lines = study.decide(model.maximising(model.welfare(study.damage_cost)))
-        equilibrium = study.clear(lines, study.market, decided=decision is not None)
-        return study.plan(lines, equilibrium, decision)
+        choice, lines = None, Investments.open(study.inputs)
+        if study.has_choice or study.inputs.line_extendable.any() or tariffs is not None:
+            choice = study.decide(study.market, tariffs)
+            lines = choice.investments
+        return study.plan(lines, study.clear(lines, study.market, choice), choice)
+
+
+def _require_supported(study: Study, tariffs: Tariffs | None) -> None:
+    if study.is_exact:
+        raise CaseError(
+            "Scheme 'exact' is mixed-integer, so a market under it has no optimality conditions to "
+            "plan against. Use scheme 'sla', or plan_central."
+        )
+    if not isinstance(tariffs, Tariffs | None):
+        raise CaseError(
+            f"tariffs must be a gp.Tariffs, not {type(tariffs).__name__}. Fixed ones go to gp.clear."
+        )
+    if tariffs is not None and (extendable := study.inputs.line_extendable).any():
+        raise CaseError(
+            "Tariffs are levied on lines once they are upgraded, but line "
+            f"{listing(study.inputs.index['line'][extendable])} is continuously extendable. Set "
+            "line_extendable to False, and offer its sizes as upgrades."
+        )

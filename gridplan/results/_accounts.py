@@ -6,15 +6,18 @@ objective, so that their sum is a check on it.
 
 import numpy as np
 
+from gridplan.case._tariffs import charged_capacity
 from gridplan.results._outcome import Outcome
 from gridplan.solvers._arrays import Array
 
-# How each account enters welfare.
+# How each account enters welfare. The revenues from tariffs exist only where there are tariffs.
 WELFARE = {
     "consumer_surplus": 1,
     "producer_surplus": 1,
     "merchandising_surplus": 1,
     "tax_revenue": 1,
+    "volumetric_revenue": 1,
+    "capacity_revenue": 1,
     "damage": -1,
     "line_cost": -1,
 }
@@ -51,6 +54,8 @@ def accounts(
         + inputs.holding_cost * outcome.level
         + inputs.spill_cost * outcome.spill
     )
+    if inputs.curtailment_cost.any():
+        running += yearly(inputs.curtailment_cost * np.nan_to_num(outcome.curtailed, posinf=0))
     plant = capital("unit") + capital("storage")
 
     rent = yearly((inputs.line_efficiency * price("to_node") - price("from_node")) * flow)
@@ -69,5 +74,28 @@ def accounts(
         "operating_cost": running + transport + lost_load,
         "plant_cost": plant,
     }
-    result["welfare"] = np.sum([sign * result[name] for name, sign in WELFARE.items()], axis=0)
+    for (payer, revenue), hourly in _tariff_payments(outcome).items():
+        paid = yearly(np.broadcast_to(hourly, (*dispatch.shape[:3], hourly.shape[-1])))
+        result[payer], result[revenue] = result[payer] - paid, result.get(revenue, 0) + paid
+    result["welfare"] = np.sum(
+        [WELFARE[name] * result[name] for name in result if name in WELFARE], axis=0
+    )
     return result
+
+
+def _tariff_payments(outcome: Outcome) -> dict[tuple[str, str], Array]:
+    """What each side pays in an hour, and into which account."""
+    inputs, charges = outcome.inputs, outcome.charges
+    if charges is None:
+        return {}
+    volume = np.abs(outcome.dispatch)
+    taken = inputs.by_node("unit", inputs.consumer * volume) + np.abs(inputs.node_load)
+    given = inputs.by_node("unit", ~inputs.consumer * volume)
+    given += inputs.by_node("storage", np.abs(outcome.discharge) + outcome.charge)
+    consumers, producers = charged_capacity(inputs) if charges.capacity else np.zeros((2, 1))
+    return {
+        ("consumer_surplus", "volumetric_revenue"): charges.rate * (taken - outcome.unserved),
+        ("producer_surplus", "volumetric_revenue"): charges.rate * given,
+        ("consumer_surplus", "capacity_revenue"): charges.capacity * consumers,
+        ("producer_surplus", "capacity_revenue"): charges.capacity * producers,
+    }

@@ -12,6 +12,7 @@ DESCRIPTIONS = {
     "dispatch": ("MW", "Each unit's injection. A consumer's is negative."),
     "flow": ("MW", "Flow leaving `from_node`, over all of the line's circuits."),
     "unserved": ("MW", "Fixed load that is not served."),
+    "curtailment": ("MW", "Unused output of units with forecast errors or a curtailment cost."),
     "storage_dispatch": ("MW", "Output less intake."),
     "storage_level": ("MWh", "Level at the period's end."),
     "spill": ("MW", "Inflow that is spilt."),
@@ -19,20 +20,29 @@ DESCRIPTIONS = {
     "unit_capacity": ("MW", "Capacity in service, with the firms' investment."),
     "storage_capacity": ("MW", "Capacity in service. A store's is in MWh."),
     "permit_price": ("currency/t", "What the emission caps add to the cost of a tonne."),
-    "consumer_surplus": ("currency", "What consumers value, less their bills and lost load."),
-    "producer_surplus": ("currency", "Sales of units and storage, less all their costs and tax."),
+    "volumetric_tariff": ("currency/MWh", "Each line's tariff, from the year of its upgrade on."),
+    "capacity_tariff": ("currency/MW/h", "The charge on capacity, in all years."),
+    "tariff_allocation": ("", "The share of each line's tariff that a MWh pays at each node."),
+    "network_charge": ("currency/MWh", "All that a MWh of output or intake pays at a node."),
+    "market_objective": ("currency", "Under tariffs: what the market maximises, as in `clear`."),
+    "consumer_surplus": ("currency", "What consumers value, less bills, tariffs and lost load."),
+    "producer_surplus": ("currency", "Sales of units and storage, less costs, tariffs and tax."),
     "merchandising_surplus": ("currency", "Congestion rent, less the lines' running costs."),
     "tax_revenue": ("currency", "Carbon price times emissions."),
+    "volumetric_revenue": ("currency", "What the volumetric tariffs raise."),
+    "capacity_revenue": ("currency", "What the capacity tariff raises."),
     "damage": ("currency", "Damage cost times emissions."),
     "line_cost": ("currency", "Upgrades and extendable lines."),
-    "welfare": ("currency", "The three surpluses and tax revenue, less damage and line cost."),
-    "operating_cost": ("currency", "Running costs and lost load, without tax or damage."),
+    "welfare": ("currency", "The three surpluses and all revenues, less damage and line cost."),
+    "operating_cost": ("currency", "Running costs, curtailment and lost load."),
     "plant_cost": ("currency", "Capital cost of extendable units and storage."),
     "emissions": ("t", "Emissions in all the years that a year stands for."),
 }
 
 
-def to_dataset(outcome: Outcome, accounts: dict[str, Array], case: xr.Dataset) -> xr.Dataset:
+def to_dataset(
+    outcome: Outcome, accounts: dict[str, Array], market_objective: float, case: xr.Dataset
+) -> xr.Dataset:
     inputs = outcome.inputs
     scenario = ("scenario",) if inputs.has_scenarios else ()
 
@@ -48,6 +58,8 @@ def to_dataset(outcome: Outcome, accounts: dict[str, Array], case: xr.Dataset) -
         "flow": ("line", outcome.flow),
         "unserved": ("node", outcome.unserved),
     }
+    if inputs.uncertain.any() or inputs.curtailment_cost.any():
+        series["curtailment"] = ("unit", outcome.curtailed)
     kinds = ["line", "unit"]
     if inputs.size("storage"):
         kinds.append("storage")
@@ -64,6 +76,14 @@ def to_dataset(outcome: Outcome, accounts: dict[str, Array], case: xr.Dataset) -
         variables[f"{kind}_capacity"] = over((*varying, "year", kind), installed)
     if outcome.permit_price is not None:
         variables["permit_price"] = over((*scenario, "year"), outcome.permit_price)
+    if (charges := outcome.charges) is not None:
+        variables |= {
+            "volumetric_tariff": (("line",), charges.volumetric),
+            "capacity_tariff": ((), np.array(charges.capacity)),
+            "tariff_allocation": (("line", "node"), charges.allocation),
+            "network_charge": over(("year", "node"), charges.rate),
+            "market_objective": ((), np.array(market_objective)),
+        }
     variables |= {name: (("year",), values) for name, values in accounts.items()}
     described = {
         name: (*variable, dict(zip(("units", "description"), DESCRIPTIONS[name], strict=True)))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, ever, share_of
+from gridplan.case._tariffs import Charges
 from gridplan.solvers._arrays import Array
 
 
@@ -24,6 +25,14 @@ class Outcome:
     spill: Array
     capacity: Mapping[str, Array]
     permit_price: Array | None
+    charges: Charges | None
+
+    @property
+    def curtailed(self) -> Array:
+        """What uncertain units, and those with a curtailment cost, could give and do not."""
+        inputs = self.inputs
+        size = np.where(inputs.uncertain | ever(inputs.curtailment_cost), self.installed("unit"), 0)
+        return np.where(size > 0, share_of(size, inputs.availability) - self.dispatch, 0)
 
     def installed(self, kind: str) -> Array:
         """Each asset's capacity in service."""

@@ -11,11 +11,16 @@ import xarray as xr
 
 from gridplan._errors import require_writable
 from gridplan.bilevel._certificate import Certificate
+from gridplan.case._error_flows import slack_nodes
+from gridplan.case._inputs import Inputs
 from gridplan.case._investments import read_built, typed_table
 from gridplan.case._schema import ASSETS
+from gridplan.case._tariffs import VARIABLES
 from gridplan.case._validation import validated
+from gridplan.io._reading import as_samples
 from gridplan.io._saved import read_plan, write_plan
 from gridplan.results._accounts import WELFARE
+from gridplan.results._reliability import reliability
 from gridplan.results._report import fragment, page, text
 from gridplan.solvers._program import relative_gap
 
@@ -65,13 +70,40 @@ class Plan:
         """The discounted cost of what is in `built`."""
         return float(self.built["cost"].sum())
 
+    @property
+    def tariffs(self) -> xr.Dataset | None:
+        """The tariffs and their allocation, as `gp.clear` takes them. None if there are none."""
+        return self.data[list(VARIABLES)].copy(deep=True) if VARIABLES[0] in self.data else None
+
+    def reliability(self, samples: Any, *, slack: Any = None) -> xr.DataArray:
+        """By year and period, the share of these errors under which all line limits hold together.
+
+        `samples` are as for `gp.add_forecast_errors`, and must cover the case's uncertain units.
+        They are absorbed as the plan's market assumed, unless `slack` names other nodes.
+        """
+        inputs = self._as_built()
+        if slack is None:
+            slack = (self.options.get("security") or {}).get("slack")
+        return reliability(
+            inputs, self.data["flow"], as_samples(samples, inputs), slack_nodes(slack)
+        )
+
+    def _as_built(self) -> Inputs:
+        inputs = read_built(validated(self.case), self.built).applied()
+        fixed = {}
+        for kind in (kind for kind in ASSETS if inputs.size(kind)):
+            shape = (-1, inputs.size("year"), 1, inputs.size(kind))
+            fixed[f"{kind}_capacity"] = self.data[f"{kind}_capacity"].values.reshape(shape)
+        return inputs.replaced(**fixed)
+
     def _total(self, *names: str) -> float:
         return float(sum(self.data.variables[name].values.sum() for name in names))
 
     def summary(self) -> pd.Series:
         """The status and the totals over all years."""
         fields = ("status", "objective", "bound", "gap", "welfare", "cost", "investment_cost")
-        totals = (*WELFARE, "operating_cost", "plant_cost", "emissions")
+        accounts = (name for name in WELFARE if name in self.data)
+        totals = (*accounts, "operating_cost", "plant_cost", "emissions")
         values = {name: self.options[name] for name in ("planner", "method")}
         values |= {name: getattr(self, name) for name in fields}
         return pd.Series(values | {name: self._total(name) for name in totals}, name="plan")
@@ -80,14 +112,9 @@ class Plan:
         """A PyPSA network with everything built and no capacity left open."""
         from gridplan.io._to_pypsa import to_pypsa  # PyPSA takes seconds to import.
 
-        inputs = read_built(validated(self.case), self.built).applied()
-        fixed = {}
-        for kind in (kind for kind in ASSETS if inputs.size(kind)):
-            shape = (-1, inputs.size("year"), 1, inputs.size(kind))
-            fixed[f"{kind}_capacity"] = self.data[f"{kind}_capacity"].values.reshape(shape)
         central = self.options["planner"] == "central"
         charge = self.options["damage_cost" if central else "carbon_price"]
-        return to_pypsa(inputs.replaced(**fixed), charge)
+        return to_pypsa(self._as_built(), charge)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `gp.load` and plain xarray open."""

@@ -1,9 +1,9 @@
 """The names and coordinates of a program's columns or rows."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -51,6 +51,14 @@ class Labels:
             name: block.copy(deep=False, data=padded[block.values]).rename(name)
             for name, block in self.blocks.items()
         }
+
+    def vector(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of ``labelled``, with zeros for the blocks that are not given."""
+        vector = np.zeros(len(self) + 1)
+        for name in (name for name in self.blocks if name in values):
+            positions = self.blocks[name].values
+            vector[positions] = np.reshape(np.asarray(values[name]), positions.shape)
+        return vector[:-1]
 
     def locate(self, position: int) -> tuple[str, dict[str, object]]:
         """The block and the coordinates of one position."""

@@ -46,6 +46,16 @@ class Forms:
         """The program in whose columns a response is written."""
         return self.conditions.form.program if self.needs_duals else self.problem.program
 
+    def written_duals(self, x: Array) -> Array | None:
+        """The duals of the problem's rows at a point of ``base``, if it has them."""
+        if not self.needs_duals:
+            return None
+        conditions, columns = self.conditions, self.problem.dual_columns
+        duals, written = np.zeros(len(columns)), conditions.form.units * x[: self.base.size]
+        rows = conditions.limits.place < len(duals)
+        duals[conditions.limits.place[rows]] = written[conditions.duals[rows]]
+        return np.where(columns >= 0, written[columns], duals) + 0.0
+
     @cached_property
     def relaxation(self) -> Form:
         """The high-point relaxation. It has dual feasibility too where the leader needs that."""

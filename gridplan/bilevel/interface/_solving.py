@@ -128,14 +128,8 @@ def _as_written(statement: Statement, forms: Forms, x: Array) -> tuple[Array, Ar
     size, height = statement.program.size, statement.program.height
     point = 0.0 + problem.units.columns[:size] * x[:size]
     point = np.where(statement.program.integer, point.round(), point)
-    if not forms.needs_duals:
-        return point, None
-    conditions, duals = forms.conditions, np.zeros(height)
-    rows, columns = conditions.limits.place, conditions.duals
-    duals[rows[rows < height]] += (conditions.form.units[columns] * x[columns])[rows < height]
-    priced = statement.dual_columns >= 0
-    duals[priced] = point[statement.dual_columns[priced]]
-    return point, duals
+    duals = forms.written_duals(x)
+    return point, None if duals is None else duals[:height]
 
 
 def _solution(hierarchy: Hierarchy, statement: Statement, x: Array) -> dict[str, xr.DataArray]:

@@ -30,10 +30,16 @@ def objection(problem: Problem) -> str | None:
 
 
 def run(incumbent: Incumbent, options: Options) -> None:
+    explore(incumbent, relaxed=False)
+
+
+def explore(incumbent: Incumbent, *, relaxed: bool) -> None:
+    """``relaxed`` says that the relaxation has been solved with its binaries already."""
     program = incumbent.forms.relaxation.program
     with screening(incumbent) as screen:
         improve(screen)
-        if screen.listing_time > _LONG and not incumbent.proven and not incumbent.clock.expired:
+        done = relaxed or incumbent.proven or incumbent.clock.expired
+        if screen.listing_time > _LONG and not done:
             seconds = min(_RELAXATION_TIME, screen.listing_time / 4, incumbent.clock.remaining / 2)
             found, _ = solve_once(incumbent, program, incumbent.clock.within(seconds), None)
             incumbent.raise_bound(min(found.bound, incumbent.objective))
