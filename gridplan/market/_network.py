@@ -2,6 +2,7 @@
 
 Each state of a line has its own flow, which is zero unless the state is chosen. For one line that
 is the convex hull of its states, and a line without upgrades is simply a line with one state.
+Reconductoring changes only the limit, so its states share a flow, which keeps that hull.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gridplan.case._inputs import Inputs, share_of
+from gridplan.case._inputs import Inputs, ever, share_of
 from gridplan.case._states import LineStates
 from gridplan.market._assets import Supply, add_ramps
 from gridplan.market._blocks import Blocks, Size, each_period
@@ -42,7 +43,10 @@ def add_network(
     shares = inputs.least_flow[..., line], inputs.line_availability[..., line]
     serving = inputs.line_active[..., line] & states.exists & states.allowed
     within = _own_limits(inputs, states)
-    flow = Terms.of(blocks.sized("flow", axes, size, shares, serving, within, states.switched))
+    shared = _sharing(inputs, states)
+    own = blocks.sized("flow", axes, size, shares, serving & ~shared, within, states.switched)
+    limits = np.fmax(size.times(shares[0]), within[0]), np.fmin(size.times(shares[1]), within[1])
+    flow = Terms.of(np.maximum(own, _add_shared_flow(blocks, states, size, limits, serving & shared)))
     ramps = inputs.line_ramp_down[..., line], inputs.line_ramp_up[..., line]
     add_ramps(blocks, inputs, "flow-ramp", axes, flow, size, ramps)
     _add_voltage_law(blocks, inputs, states, chosen, flow)
@@ -53,6 +57,31 @@ def add_network(
     cost = (inputs.weight * inputs.line_marginal_cost[..., line] * flow).total()
     cost += flow.squares(inputs.weight * inputs.line_quadratic_cost[..., line])
     return Network(injection, cost, flow, size)
+
+
+def _sharing(inputs: Inputs, states: LineStates) -> Array:
+    """A mask of the states that differ from their line as it stands only in a finite capacity."""
+    kind = np.append(inputs.upgrade_kind, "")[states.upgrade]
+    ramps = ever(~np.isnan(inputs.line_ramp_up)) | ever(~np.isnan(inputs.line_ramp_down))
+    plain = ~ever(np.isinf(inputs.line_capacity)) & ~ramps
+    shared = (kind == "reconductor") & plain[states.line]
+    shared[states.line[shared]] = True
+    return shared
+
+
+def _add_shared_flow(
+    blocks: Blocks, states: LineStates, size: Size, limits: tuple[Array, Array], mask: Array
+) -> Array:
+    """One flow for all of a line's masked states, in the place of its first."""
+    axes, lines = each_period("line"), len(blocks.index["line"])
+    labels = blocks.variables("shared_flow", axes, -np.inf, np.inf, mask[..., :lines])
+    if mask.any():
+        chosen = Terms.of(np.broadcast_to(size.labels, blocks.shape(each_period("state"))))
+        line = np.where(ever(mask), states.line, -1)
+        ends = [(np.where(mask, end, 0) * chosen).grouped(line, lines) for end in limits]
+        room = Terms.stacked([Terms.of(labels) - ends[0], ends[1] - Terms.of(labels)])
+        blocks.constraints("shared_flow-limit", ("side", *axes), room, ">=", 0, labels >= 0)
+    return np.pad(labels, [(0, 0)] * 3 + [(0, len(states.line) - lines)], constant_values=-1)
 
 
 def _own_limits(inputs: Inputs, states: LineStates) -> tuple[Array, Array]:
