@@ -15,12 +15,11 @@ from gridplan.bilevel._decision import inner_gap, start
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._options import Options
 from gridplan.bilevel._problem import Problem
-from gridplan.bilevel._reformulation import solve_once
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.methods import _search
 from gridplan.solvers._arrays import Array
-from gridplan.solvers._choice import choose
+from gridplan.solvers._choice import choose, solve
 from gridplan.solvers._clock import Clock
 
 _T = TypeVar("_T")
@@ -35,8 +34,16 @@ class Value(Generic[_T]):
     bound: float
 
 
-# Takes a decision, the objective that it has to beat to be of interest, and a clock.
-Valuer: TypeAlias = Callable[[dict[str, xr.DataArray], float, Clock], Value[_T]]
+@dataclass(frozen=True)
+class Ask:
+    """Nothing is of interest unless it beats an objective. Unless ``thorough``, a gap may stay."""
+
+    clock: Clock
+    to_beat: float
+    thorough: bool
+
+
+Valuer: TypeAlias = Callable[[dict[str, xr.DataArray], Ask], Value[_T]]
 
 
 def decide_in_stages(
@@ -51,7 +58,7 @@ def decide_in_stages(
     program = forms.relaxation.program
     linear = choose(program, None) == "highs"
     solver = choose(program, options.solver, duals=False)
-    incumbent = _Valued(
+    incumbent = _Valued[_T](
         forms,
         clock,
         inner_gap(options),
@@ -60,14 +67,27 @@ def decide_in_stages(
         solver=None,
         watch=lambda best, bound: watch(unit * best, unit * bound),
     )
-    incumbent.valuer, incumbent.known, incumbent.hopeless = valuer, {}, True
+    incumbent.valuer, incumbent.known, incumbent.open = valuer, {}, {}
+    incumbent.hopeless = True
     start(incumbent)
     if (linear or options.solver) and not incumbent.proven and not incumbent.clock.expired:
         half = incumbent.clock.within(incumbent.clock.remaining / 2)
-        found, _ = solve_once(incumbent, program, half, solver, exact=False)
+        found = solve(
+            program,
+            half,
+            solver,
+            duals=False,
+            bounded=incumbent.relaxation_is_bounded,
+            gap=incumbent.gap,
+            watch=lambda _, bound: incumbent.report(bound=bound),
+        )
+        if found.x is not None:
+            incumbent.offer(found.x, incumbent.limit)
         incumbent.raise_bound(min(found.bound, incumbent.objective))
+    everywhere = incumbent.bound
     if not incumbent.proven and not incumbent.clock.expired:
         _search.explore(incumbent, relaxed=linear)
+    incumbent.close(everywhere)
     if incumbent.result is not None:
         return incumbent.result, unit * incumbent.bound
     if incumbent.bound == np.inf:
@@ -78,25 +98,48 @@ def decide_in_stages(
 
 
 class _Valued(Incumbent, Generic[_T]):
+    """Proofs are put off until the best decision is known, which makes most of them short.
+
+    Until then a decision that is left ``open``, with its bound, counts as settled for the search.
+    """
+
     valuer: Valuer[_T]
     known: dict[bytes, float]
+    open: dict[bytes, tuple[float, Array]]
     result: _T | None = None
 
     def offer(self, x: Array, clock: Clock | None = None) -> float:
         """Returns the decision's bound."""
-        program, unit = self.problem.program, self.problem.units.leader
+        program = self.problem.program
         x = np.where(program.integer, x[: program.size].round(), 0) + 0.0
         key, matrix, bounds = x[program.integer].tobytes(), program.matrix, program.bounds
-        if key in self.known:
-            return self.known[key]
-        whole, sums = ~program.rows_using(~program.integer), matrix @ x
-        if ((sums < bounds.row_lower - 1e-6) | (sums > bounds.row_upper + 1e-6))[whole].any():
-            return np.inf
-        clock = clock or self.clock
-        value = self.valuer(self.problem.solution(x), unit * self.cutoff, clock)
+        if key not in self.known:
+            whole, sums = ~program.rows_using(~program.integer), matrix @ x
+            if ((sums < bounds.row_lower - 1e-6) | (sums > bounds.row_upper + 1e-6))[whole].any():
+                return np.inf
+            self.known[key] = self._value(x, clock or self.clock, thorough=False)
+            if self.known[key] < self.cutoff:
+                self.open[key], self.known[key] = (self.known[key], x), np.inf
+        return self.known[key]
+
+    def close(self, floor: float) -> None:
+        """Settle what is open, the most promising first. No decision is below the floor."""
+        for key, (bound, x) in sorted(self.open.items(), key=lambda item: item[1][0]):
+            if max(bound, floor) < self.cutoff and not self.clock.expired:
+                self.open[key] = (max(bound, self._value(x, self.clock, thorough=True)), x)
+        self.bound = max(floor, min(self.bound, self._least_open))
+
+    def report(self, best: float = np.inf, bound: float = -np.inf) -> None:
+        self._watch(self.objective, min(max(bound, self.bound), self._least_open))
+
+    @property
+    def _least_open(self) -> float:
+        return min((bound for bound, _ in self.open.values()), default=np.inf)
+
+    def _value(self, x: Array, clock: Clock, *, thorough: bool) -> float:
+        unit = self.problem.units.leader
+        value = self.valuer(self.problem.solution(x), Ask(clock, unit * self.cutoff, thorough))
         if value.result is not None and value.objective / unit < self.objective:
             self.x, self.objective, self.result = x, value.objective / unit, value.result
             self.report()
-        if not clock.expired:
-            self.known[key] = value.bound / unit
         return value.bound / unit

@@ -46,7 +46,9 @@ def add_network(
     shared = _sharing(inputs, states)
     own = blocks.sized("flow", axes, size, shares, serving & ~shared, within, states.switched)
     limits = np.fmax(size.times(shares[0]), within[0]), np.fmin(size.times(shares[1]), within[1])
-    flow = Terms.of(np.maximum(own, _add_shared_flow(blocks, states, size, limits, serving & shared)))
+    flow = Terms.of(
+        np.maximum(own, _add_shared_flow(blocks, states, size, limits, serving & shared))
+    )
     ramps = inputs.line_ramp_down[..., line], inputs.line_ramp_up[..., line]
     add_ramps(blocks, inputs, "flow-ramp", axes, flow, size, ramps)
     _add_voltage_law(blocks, inputs, states, chosen, flow)

@@ -12,7 +12,7 @@ from gridplan.bilevel._pricing import decide_prices
 from gridplan.bilevel._problem import Problem, UnboundedError
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel._route import choose_route
-from gridplan.bilevel._stages import Value, decide_in_stages
+from gridplan.bilevel._stages import Ask, Value, decide_in_stages
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, Tariffs, allocation_on
@@ -27,6 +27,7 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._progress import Progress
 
 _CONDITIONS = ("big-m", "sos1", "strong-duality")
+_SETTLING = 30.0
 _UNRECOVERED = (
     "the lines that the market needs cannot recover their cost from congestion rent and tariffs. "
     "Raise capacity_ratio, widen the allocation, or give a value of lost load (voll)."
@@ -95,7 +96,7 @@ class Decider:
         if levy is None:
             return choice
         # The program leaves open which of equally good tariffs it takes.
-        lowest = self._valued(lines, -np.inf, Clock.lasting(max(10.0, clock.remaining))).result
+        lowest = self._valued(lines, Ask(Clock.lasting(_SETTLING), -np.inf, True)).result
         if lowest is None:
             raise SolverError(f"Method {choice.method!r} chose lines that cannot be paid for.")
         return replace(choice, decision=lowest.decision, charges=lowest.charges)
@@ -110,9 +111,9 @@ class Decider:
         relaxation = model.maximising(model.welfare(self.damage_cost))
         tried: list[Investments] = []
 
-        def value(solution: dict[str, xr.DataArray], to_beat: float, clock: Clock) -> Value[Choice]:
+        def value(solution: dict[str, xr.DataArray], ask: Ask) -> Value[Choice]:
             tried.append(self._lines({"chosen": solution["chosen"]}))
-            return self._valued(tried[-1], to_beat, clock)
+            return self._valued(tried[-1], ask)
 
         self.progress.stage = "search"
         with explained(relaxation, self.inputs, lambda: self._why_not(tried)):
@@ -123,7 +124,7 @@ class Decider:
 
     def _as_it_stands(self, clock: Clock) -> Choice:
         lines = Investments.open(self.inputs)
-        choice = self._valued(lines, -np.inf, clock).result
+        choice = self._valued(lines, Ask(clock, -np.inf, True)).result
         if choice is None:
             raise (
                 out_of_time(clock)
@@ -132,7 +133,7 @@ class Decider:
             )
         return choice
 
-    def _valued(self, lines: Investments, to_beat: float, clock: Clock) -> Value[Choice]:
+    def _valued(self, lines: Investments, ask: Ask) -> Value[Choice]:
         """The best tariffs, or continuous capacities, once the upgrades are known."""
         inputs, sunk = lines.applied(), float(lines.upgrade_cost().sum())
         levy = None if self.tariffs is None else self._recovery(lines.upgraded, sunk)
@@ -140,9 +141,9 @@ class Decider:
         problem = model.maximising(model.welfare(self.damage_cost), sunk)
         if levy is not None:
             direction = {"pool_charge": levy.levied @ pools(levy)[1].astype(float)}
-            value = decide_prices(problem, direction, self.options, to_beat, clock)
+            value = decide_prices(problem, direction, self.options, ask)
         else:
-            value = self._rest(problem, clock)
+            value = self._rest(problem, ask.clock)
         if (decision := value.result) is None:
             return Value(None, value.objective, value.bound)
         lines = lines.with_capacity(line=capacities(inputs, decision.solution, "line"))

@@ -34,6 +34,11 @@ class HighsSession:
         self._highs.setOptionValue("simplex_strategy", 0)
         self._highs.changeColsCost(len(linear), np.arange(len(linear), dtype=np.int32), linear)
 
+    def change(self, rows: Array, columns: Array, values: Array) -> None:
+        """Replace entries of the matrix."""
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._highs.changeCoeff(*entry)
+
     def solve(self, bounds: Bounds, clock: Clock) -> Solution:
         if (bounds.lower > bounds.upper).any():
             return INFEASIBLE

@@ -1,10 +1,9 @@
-"""Linear cuts from the duality gap, where a leader's prices multiply the followers' variables.
+"""A linear relaxation of the followers' optimality, where the leader's prices multiply their variables.
 
-Each product gets a variable above McCormick's envelope, which is as tight as the factors' bounds
-are. Those bounds are narrowed over the points that are good enough to be of interest.
+Each such product becomes a variable between McCormick's four planes, which are as tight as the
+factors' bounds. The duality gap is then linear, but for the followers' own squares.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,90 +12,140 @@ import scipy.sparse as sp
 from gridplan.bilevel.derived._conditions import Conditions
 from gridplan.bilevel.derived._duality import identities
 from gridplan.bilevel.derived._form import Form
-from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.derived._linearisation import TRUSTED
 from gridplan.solvers._arrays import Array, picking, widened
-from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._convexity import is_convex
+from gridplan.solvers._highs import HighsSession
 from gridplan.solvers._labels import Origin
-from gridplan.solvers._program import Function, Program
+from gridplan.solvers._products import Products
+from gridplan.solvers._program import Bounds, Function, Program, Solution
 
-_MOST_ROUNDS = 8
+# For each plane: the side of the box for either factor, and whether the product is above it.
+_CORNERS = np.array([[0, 0, 1], [1, 1, 1], [0, 1, -1], [1, 0, -1]])
 
 
-def with_envelopes(conditions: Conditions, form: Form, box: Array, x: Array | None) -> Form:
-    """``box`` has the lower and the upper bounds of the problem's columns.
+class Envelope:
+    """A box is an array of the lower and the upper bounds of the problem's columns.
 
-    The followers' own squares stand in the cuts by their tangents at ``x``.
+    ``form`` extends the one given by the products' columns ``paid`` and the gap's rows. Squares
+    stand in those by their tangents at ``x``.
     """
-    problem, found = conditions.problem, identities(conditions)
-    _, first, block = np.unique(
-        problem.blocks[found.anchors], return_index=True, return_inverse=True
-    )
-    terms, size = found.products.in_rows(block[found.products.row]).summed(), problem.program.size
-    priced = terms.touching(np.pad(problem.steering, (0, form.program.size - size)))
-    squares, terms = terms[~priced], terms[priced]
-    bounds = form.program.bounds
-    form = form.bounded(np.r_[box[0], bounds.lower[size:]], np.r_[box[1], bounds.upper[size:]])
-    origin = Origin(
-        form.columns, np.where(problem.steering[terms.first], terms.second, terms.first), "-paid"
-    )
-    form, paid = form.with_columns(origin, sizes=form.sizes[terms.first] * form.sizes[terms.second])
-    width, signs = form.program.size, np.sign(terms.weight)
-    for corner in (0, 1):
-        one, other = (
-            box[corner, terms.first],
-            box[np.where(signs > 0, corner, 1 - corner), terms.second],
+
+    def __init__(self, conditions: Conditions, form: Form, x: Array | None) -> None:
+        problem, found, size = conditions.problem, identities(conditions), form.program.size
+        blocks = problem.blocks[found.anchors]
+        _, first, block = np.unique(blocks, return_index=True, return_inverse=True)
+        terms = found.products.in_rows(block[found.products.row]).summed()
+        prices = np.pad(problem.steering, (0, size - len(problem.steering)))
+        squares, terms = terms[~terms.touching(prices)], terms[terms.touching(prices)]
+        self.factors, keys = (
+            np.array([terms.first, terms.second]),
+            terms.first * size + terms.second,
         )
-        known = np.isfinite(one) & np.isfinite(other)
-        one, other = np.where(known, one, 0), np.where(known, other, 0)
-        plane = picking(paid, width, signs) - picking(terms.first, width, signs * other)
-        plane -= picking(terms.second, width, signs * one)
-        named = Origin(form.columns, paid[known], "-envelope")
-        form = form.with_rows(named, plane[known], (-signs * one * other)[known], np.inf)
+        origin = Origin(form.columns, np.where(prices[terms.first], *self.factors[::-1]), "-paid")
+        form, self.paid = form.with_columns(origin, sizes=form.sizes[self.factors].prod(axis=0))
+        self.weights, width = np.abs(terms.weight), form.program.size
 
-    point = np.zeros(width) if x is None else np.pad(x[:size], (0, width - size))
-    gap = widened(sp.csr_array(picking(block, len(first)).T @ found.linear), width)
-    gap += sp.csr_array((terms.weight, (terms.row, paid)), gap.shape)
-    gap += squares.jacobian(point, len(first))
-    players = Origin(problem.players, problem.column_owner[found.anchors[first]], "-priced-gap")
-    # Divided so, the row's tolerance is relative to a typical quantity.
-    return form.with_rows(players, gap / 64, -np.inf, squares.values(point, len(first)) / 64 + 1e-7)
+        own = form.program.products.summed()
+        own_keys = own.first * size + own.second
+        known, order = np.isin(own_keys, keys), np.argsort(keys)
+        columns = self.paid[order[np.searchsorted(keys[order], own_keys[known])]]
+        matrix = form.program.matrix
+        matrix = matrix + sp.csr_array((own.weight[known], (own.row[known], columns)), matrix.shape)
+        form = form.having(matrix=matrix, products=own[~known])
+
+        self.point = np.zeros(width)
+        if x is not None:
+            self.point[: problem.program.size] = x[: problem.program.size]
+        gap = widened(sp.csr_array(picking(block, len(first)).T @ found.linear), width)
+        gap += sp.csr_array((terms.weight, (terms.row, self.paid)), gap.shape)
+        gap += squares.jacobian(self.point, len(first))
+        curved = np.bincount(squares.row, minlength=len(first)) > 0
+        most = squares.values(self.point, len(first)) + 1e-6 * curved
+        players = Origin(problem.players, problem.column_owner[found.anchors[first]], "-priced-gap")
+        # Divided so, the row's tolerance is relative to a typical quantity.
+        self.form = form.with_rows(players, gap / 64, np.where(curved, -np.inf, 0), most / 64)
+        self.is_linear = not (
+            curved.any() or len(own[~known]) or form.program.objective.hessian.nnz
+        )
+
+    def within(self, box: Array) -> Form:
+        slopes, lower, upper = self.planes(box)
+        form, bounds, size = self.form, self.form.program.bounds, box.shape[1]
+        form = form.bounded(np.r_[box[0], bounds.lower[size:]], np.r_[box[1], bounds.upper[size:]])
+        paid, width = np.tile(self.paid, 4), form.program.size
+        matrix = picking(paid, width)
+        for factor, slope in zip(self.factors, slopes, strict=True):
+            matrix += picking(np.tile(factor, 4), width, slope)
+        return form.with_rows(Origin(form.columns, paid, "-envelope"), matrix, lower, upper)
+
+    def planes(self, box: Array) -> tuple[Array, Array, Array]:
+        """Each row's coefficients of the two factors, and its limits."""
+        corner = box[_CORNERS.T[:2, :, None], self.factors[:, None]].reshape(2, -1)
+        known, above = np.isfinite(corner).all(axis=0), _CORNERS[:, 2].repeat(len(self.paid)) > 0
+        corner = np.where(known, corner, 0)
+        level = -corner.prod(axis=0)
+        lower, upper = (
+            np.where(known & above, level, -np.inf),
+            np.where(known & ~above, level, np.inf),
+        )
+        return -corner[::-1], lower, upper
+
+    def errors(self, x: Array) -> Array:
+        """What each product's variable is off by, as a part of the gap."""
+        return self.weights * np.abs(x[self.paid] - x[self.factors].prod(axis=0))
 
 
-def narrowed(
-    forms: Forms, cutoff: float, x: Array | None, clock: Clock, prove: Callable[[float], None]
-) -> Array:
-    """Bounds that hold for all equilibria below the cutoff. ``prove`` hears the objective's."""
-    problem, conditions = forms.problem, forms.conditions
-    bounds, prices = problem.program.bounds, problem.steering
-    priced = abs(problem.follower_objective.hessian) @ prices > 0
-    factors = np.r_[np.flatnonzero(priced), np.flatnonzero(prices)]
-    box = np.array([bounds.lower, bounds.upper])
-    for _ in range(_MOST_ROUNDS):
-        program = _linear(with_envelopes(conditions, conditions.form, box, x).program, cutoff, x)
-        session, before = open_session(program), np.diff(box[:, factors], axis=0)
-        prove(bound := min(cutoff, session.solve(program.bounds, clock).bound))
-        if bound >= cutoff:
-            break
-        for column in factors:
-            size = conditions.form.sizes[column]
+class Boxed:
+    """An envelope's linear program, on a solver that stays loaded from box to box."""
+
+    def __init__(self, envelope: Envelope, box: Array) -> None:
+        program = _by_tangents(envelope.within(box).program, envelope.point)
+        self.envelope, self._goal = envelope, program.objective
+        self._rows = np.arange(program.height - 4 * len(envelope.paid), program.height)
+        free = np.full(1, np.inf)
+        self._program = program.with_rows(sp.csr_array([self._goal.linear]), -free, free)
+        self._session, self._slopes = HighsSession(self._program), envelope.planes(box)[0]
+
+    def solve(self, box: Array, clock: Clock, cutoff: float = np.inf) -> Solution:
+        slopes, *limits = self.envelope.planes(box)
+        side, row = np.nonzero(slopes != self._slopes)
+        columns = np.tile(self.envelope.factors, 4)[side, row]
+        self._session.change(self._rows[row], columns, slopes[side, row])
+        bounds, self._slopes = (
+            [values.copy() for values in vars(self._program.bounds).values()],
+            slopes,
+        )
+        for side in (0, 1):
+            bounds[side][: box.shape[1]], bounds[2 + side][self._rows] = box[side], limits[side]
+        bounds[3][-1] = cutoff - self._goal.constant
+        return self._session.solve(Bounds(*bounds), clock)
+
+    def narrowed(self, box: Array, cutoff: float, clock: Clock) -> Array:
+        """With each factor pushed as far as it goes among the points below the cutoff."""
+        box, sizes = box.copy(), self.envelope.form.sizes
+        for column in np.unique(self.envelope.factors)[::-1]:
             for side, sign in enumerate((1, -1)):
-                session.reprice(sign * picking(np.array([column]), program.size).toarray()[0])
-                reach = session.solve(program.bounds, clock).bound - program.objective.constant
-                if abs(reach) <= TRUSTED * size:
-                    box[side, column] = sign * max(sign * box[side, column], reach - 1e-6 * size)
-        if clock.expired or not (np.diff(box[:, factors], axis=0) < 0.7 * before).any():
-            break
-    return box
+                self._session.reprice(sign * (np.arange(self._program.size) == column) * 1.0)
+                reach = self.solve(box, clock, cutoff).bound - self._goal.constant
+                if abs(reach) <= TRUSTED * sizes[column]:
+                    reach -= 1e-6 * sizes[column]
+                    box[side, column] = sign * max(sign * box[side, column], reach)
+        self._session.reprice(self._goal.linear)
+        return box
 
 
-def _linear(program: Program, cutoff: float, x: Array | None) -> Program:
-    """A linear relaxation of the points below the cutoff. A convex objective gives its tangent."""
-    program, goal = program.relaxed(), program.objective
-    point = np.zeros(program.size) if x is None else np.pad(x, (0, program.size - len(x)))
+def _by_tangents(program: Program, point: Array) -> Program:
+    """A linear relaxation. A convex objective, and convex rows, give their tangents at the point."""
+    goal, terms, bounds = program.objective, program.products, program.bounds
+    if is_convex(program):
+        level = terms.values(point, program.height)
+        program = replace(
+            program,
+            matrix=program.matrix + terms.jacobian(point, program.height),
+            products=Products(),
+        ).bounded(row_lower=bounds.row_lower + level, row_upper=bounds.row_upper + level)
     slope = goal.gradient(point)
-    goal = replace(Function.affine(slope), constant=goal(point) - slope @ point)
-    limit = np.array([cutoff - goal.constant])
-    program = replace(program, objective=goal)
-    return program.with_rows(sp.csr_array([slope]), np.array([-np.inf]), limit)
+    goal = replace(Function.affine(slope), constant=float(goal(point) - slope @ point))
+    return replace(program.relaxed(), objective=goal)
