@@ -15,13 +15,13 @@ import scipy.sparse as sp
 from gridplan.bilevel._decision import Decision, inner_gap
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._options import Options
+from gridplan.bilevel._pieces import settle
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._reformulation import solve_to_proof
 from gridplan.bilevel._route import Route
 from gridplan.bilevel._scaling import typical
 from gridplan.bilevel._stages import Ask, Value
 from gridplan.bilevel.derived._envelopes import Boxed, Envelope
-from gridplan.bilevel._pieces import settle
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from gridplan._errors import InfeasibleError, SolverError
-from gridplan.bilevel._decision import inner_gap, start
+from gridplan.bilevel._decision import Decision, inner_gap, start
 from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._options import Options
-from gridplan.bilevel._problem import Problem
+from gridplan.bilevel._problem import Problem, UnboundedError
 from gridplan.bilevel._response import out_of_time
+from gridplan.bilevel._route import Route
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.bilevel.methods import _search
 from gridplan.solvers._arrays import Array
@@ -82,7 +83,7 @@ def decide_in_stages(
             watch=lambda _, bound: incumbent.report(bound=bound),
         )
         if found.x is not None:
-            incumbent.offer(found.x, incumbent.limit)
+            incumbent.offer(found.x)
         incumbent.raise_bound(min(found.bound, incumbent.objective))
     everywhere = incumbent.bound
     if not incumbent.proven and not incumbent.clock.expired:
@@ -95,6 +96,35 @@ def decide_in_stages(
     if incumbent.clock.expired:
         raise out_of_time(clock)
     raise SolverError("The search failed numerically. Try another method or solver.")
+
+
+def decide_rest(problem: Problem, decide: Callable[[], Decision], clock: Clock) -> Value[Decision]:
+    """The value of what is left to decide. With nothing left, one response settles it."""
+    unit = problem.units.leader
+    if not problem.leader_columns.any():
+        forms = Forms(problem, clock)
+        incumbent = Incumbent(forms, clock, 0.0, patient=True, strict=True, solver=None)
+        bound, objective = (
+            unit * incumbent.offer(np.zeros(problem.program.size)),
+            unit * incumbent.objective,
+        )
+        if incumbent.x is None:
+            return Value(None, objective, bound)
+        found = Decision(
+            Route("search", "no decision is left", forms), incumbent.x, objective, bound, None
+        )
+        return Value(found, objective, bound)
+    try:
+        found = decide()
+    except InfeasibleError:
+        return Value(None, unit * np.inf, unit * np.inf)
+    except UnboundedError:
+        raise
+    except (SolverError, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt) and not clock.interrupt.is_set():
+            raise
+        return Value(None, unit * np.inf, unit * -np.inf)
+    return Value(found, found.objective, found.bound)
 
 
 class _Valued(Incumbent, Generic[_T]):
@@ -114,10 +144,12 @@ class _Valued(Incumbent, Generic[_T]):
         x = np.where(program.integer, x[: program.size].round(), 0) + 0.0
         key, matrix, bounds = x[program.integer].tobytes(), program.matrix, program.bounds
         if key not in self.known:
+            if (clock := clock or self.clock).expired:
+                return -np.inf
             whole, sums = ~program.rows_using(~program.integer), matrix @ x
             if ((sums < bounds.row_lower - 1e-6) | (sums > bounds.row_upper + 1e-6))[whole].any():
                 return np.inf
-            self.known[key] = self._value(x, clock or self.clock, thorough=False)
+            self.known[key] = self._value(x, clock, thorough=False)
             if self.known[key] < self.cutoff:
                 self.open[key], self.known[key] = (self.known[key], x), np.inf
         return self.known[key]

@@ -61,23 +61,11 @@ class ErrorFlows:
     """A case's errors by node, and the nodes that absorb them."""
 
     def __init__(self, inputs: Inputs, slack: str | Sequence[str] | None) -> None:
-        slack = [slack] if isinstance(slack, str) else slack or []
-        self._inputs, self._slack = inputs, inputs.positions("node", np.array(slack, object))
-        if (self._slack < 0).any():
-            name = slack[self._slack.argmin()]
-            mend = suggestion(name, inputs.index["node"])
-            raise CaseError(f"slack names the unknown node {name!r}. {mend}")
+        self._inputs, self._slack = inputs, _slack_positions(inputs, slack)
         sized = inputs.unit_extendable | (inputs.unit_capacity > 0)
         available = inputs.unit_active & sized & (inputs.availability > 0)
         self._errors = inputs.by_node("unit", np.nan_to_num(inputs.forecast_error) * available)
         self._load = inputs.node_load.clip(min=0) + inputs.by_node("unit", inputs.demand)
-
-    def require_one_slack_each(self, susceptance: Array) -> None:
-        for year in np.unique(susceptance[0, :, 0], axis=0) if len(self._slack) > 1 else ():
-            island = Grid(self._inputs, year).island[self._slack]
-            if (shared := np.bincount(island)[island] > 1).any():
-                names = listing(self._inputs.index["node"][self._slack[shared]])
-                raise CaseError(f"The slack nodes {names} are in one island. Name one per island.")
 
     def on(self, susceptance: Array) -> Array:
         """The flows by (sample, scenario, year, period, line). Axes that do not vary stay short."""
@@ -112,6 +100,25 @@ class ErrorFlows:
             )
         share = np.where(in_island(share) > 0, share, 1.0)
         return errors - share / in_island(share) * in_island(errors)
+
+
+def require_one_slack_each(inputs: Inputs, slack: str | Sequence[str] | None) -> None:
+    """On the grid as it stands. Upgrades may join islands later."""
+    nodes = _slack_positions(inputs, slack)
+    for year in np.unique(susceptances(inputs)[0, :, 0], axis=0) if len(nodes) > 1 else ():
+        island = Grid(inputs, year).island[nodes]
+        if (shared := np.bincount(island)[island] > 1).any():
+            names = listing(inputs.index["node"][nodes[shared]])
+            raise CaseError(f"The slack nodes {names} are in one island. Name one per island.")
+
+
+def _slack_positions(inputs: Inputs, slack: str | Sequence[str] | None) -> Array:
+    names = np.array([slack] if isinstance(slack, str) else slack or [], object)
+    nodes = inputs.positions("node", names)
+    for name in names[nodes < 0]:
+        mend = suggestion(name, inputs.index["node"])
+        raise CaseError(f"slack names the unknown node {name!r}. {mend}")
+    return nodes
 
 
 def susceptances(inputs: Inputs) -> Array:

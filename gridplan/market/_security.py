@@ -68,7 +68,6 @@ def add_security(
     if (inputs.controllable | ~inputs.line_active).all():
         return
     topologies, switch = Topologies.of(inputs, states), None
-    flows.require_one_slack_each(topologies.susceptance[..., : inputs.size("line")])
     if style == "relaxed":
         pressure = topologies.least_pressures(inputs, flows)
     else:

@@ -1,6 +1,7 @@
 """From a case to the planner's choice, in one model or in two stages."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,10 +10,10 @@ from gridplan._errors import CaseError, InfeasibleError, SolverError
 from gridplan.bilevel._decision import Decision, decide
 from gridplan.bilevel._options import Options
 from gridplan.bilevel._pricing import decide_prices
-from gridplan.bilevel._problem import Problem, UnboundedError
+from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel._route import choose_route
-from gridplan.bilevel._stages import Ask, Value, decide_in_stages
+from gridplan.bilevel._stages import Ask, Value, decide_in_stages, decide_rest
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, Tariffs, allocation_on
@@ -143,27 +144,15 @@ class Decider:
             direction = {"pool_charge": levy.levied @ pools(levy)[1].astype(float)}
             value = decide_prices(problem, direction, self.options, ask)
         else:
-            value = self._rest(problem, ask.clock)
+            options = Options(gap=self.options.gap, time_limit=self.options.time_limit)
+            rest = partial(solved, problem, options, ask.clock, Progress(False))
+            value = decide_rest(problem, rest, ask.clock)
         if (decision := value.result) is None:
             return Value(None, value.objective, value.bound)
         lines = lines.with_capacity(line=capacities(inputs, decision.solution, "line"))
         charges = None if levy is None else charges_of(lines, levy, decision.solution)
         choice = Choice(lines, decision, "search", value.bound, charges=charges)
         return Value(choice, value.objective, value.bound)
-
-    def _rest(self, problem: Problem, clock: Clock) -> Value[Decision]:
-        options = Options(gap=self.options.gap, time_limit=self.options.time_limit)
-        try:
-            decision = solved(problem, options, clock, Progress(False))
-        except InfeasibleError:
-            return Value(None, -np.inf, -np.inf)
-        except (SolverError, KeyboardInterrupt) as error:
-            if isinstance(error, UnboundedError) or not (
-                clock.expired or isinstance(error, SolverError)
-            ):
-                raise
-            return Value(None, -np.inf, np.inf)
-        return Value(decision, decision.objective, decision.bound)
 
     def _why_not(self, tried: list[Investments]) -> str:
         """Why no plan works, though the relaxation has one. The dearest plan tried tells most."""

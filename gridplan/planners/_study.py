@@ -12,6 +12,7 @@ import xarray as xr
 from gridplan._errors import CaseError, SolverError, require_amount
 from gridplan.bilevel._certificate import Certificate
 from gridplan.bilevel._options import Options, unproven
+from gridplan.case._error_flows import require_one_slack_each
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, Tariffs
 from gridplan.case._validation import validated
@@ -56,6 +57,8 @@ class Study:
         self.inputs, self._case = validated(case), case.copy(deep=True)
         self._planner = planner
         self._tariffs: Tariffs | None = None
+        if self.market.security is not None:
+            require_one_slack_each(self.inputs, self.market.security.slack)
         if (damage_cost or self.market.carbon_price) and not self.inputs.emission_rate.any():
             warnings.warn(
                 "No unit has an emission_rate, so carbon_price and damage_cost change nothing.",

@@ -11,7 +11,7 @@ import xarray as xr
 
 from gridplan._errors import require_writable
 from gridplan.bilevel._certificate import Certificate
-from gridplan.case._error_flows import slack_nodes
+from gridplan.case._error_flows import require_one_slack_each, slack_nodes
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import read_built, typed_table
 from gridplan.case._schema import ASSETS
@@ -82,11 +82,10 @@ class Plan:
         They are absorbed as the plan's market assumed, unless `slack` names other nodes.
         """
         inputs = self._as_built()
-        if slack is None:
-            slack = (self.options.get("security") or {}).get("slack")
-        return reliability(
-            inputs, self.data["flow"], as_samples(samples, inputs), slack_nodes(slack)
-        )
+        assumed = (self.options.get("security") or {}).get("slack")
+        slack = slack_nodes(assumed if slack is None else slack)
+        require_one_slack_each(validated(self.case), slack)
+        return reliability(inputs, self.data["flow"], as_samples(samples, inputs), slack)
 
     def _as_built(self) -> Inputs:
         inputs = read_built(validated(self.case), self.built).applied()
