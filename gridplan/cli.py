@@ -20,6 +20,11 @@ _BUILT_IN: dict[str, tuple[str, Callable[[], Any]]] = {
     "three-node": ("Three firms, three new lines, elastic demand", lambda: gp.cases.three_node()),
     "garver": ("Garver's 6 buses, with redispatch", lambda: gp.cases.garver()),
     "garver-fixed": ("Garver's 6 buses, with fixed generation", lambda: gp.cases.garver(False)),
+    "garver-wind": (
+        "Garver's 6 buses with bids, wind and its errors",
+        lambda: gp.cases.garver_wind(),
+    ),
+    "ieee118": ("The IEEE 118-bus system, with no candidates", lambda: gp.cases.ieee118()),
     "ieee24": ("The IEEE 24-bus expansion test", lambda: gp.cases.ieee24()),
 }
 
@@ -36,6 +41,13 @@ _app.add_typer(_plan, name="plan")
 _Case = Annotated[str, typer.Argument(metavar="CASE", help="A path, or a built-in name.")]
 _Upgrades = Annotated[Path | None, typer.Option(help="A table of candidate upgrades to add.")]
 _Built = Annotated[Path | None, typer.Option(help="For clear: a saved plan, or a table of it.")]
+_Errors = Annotated[Path | None, typer.Option(help="A table of forecast errors to add.")]
+_Tariffs = Annotated[Path | None, typer.Option(help="For clear: a saved plan whose tariffs apply.")]
+_Ratio = Annotated[float | None, typer.Option(help="For welfare: set tariffs, with this ratio.")]
+_Risk = Annotated[float | None, typer.Option(help="Chance constraint: the risk of an overload.")]
+_Radius = Annotated[float | None, typer.Option(help="Chance constraint: its radius in MW.")]
+_Scheme = Annotated[str | None, typer.Option(help="sla, la, cvar, sfla, bonferroni or exact.")]
+_Slack = Annotated[list[str] | None, typer.Option(help="A node that absorbs an island's errors.")]
 _Competition = Annotated[str, typer.Option(help="perfect or cournot.")]
 _CarbonPrice = Annotated[float, typer.Option(help="What producers pay per tonne.")]
 _DamageCost = Annotated[float, typer.Option(help="What a tonne costs society.")]
@@ -56,7 +68,14 @@ def _solve(
     context: typer.Context,
     case: _Case,
     upgrades: _Upgrades = None,
+    errors: _Errors = None,
     built: _Built = None,
+    tariffs: _Tariffs = None,
+    capacity_ratio: _Ratio = None,
+    risk: _Risk = None,
+    radius: _Radius = None,
+    scheme: _Scheme = None,
+    slack: _Slack = None,
     competition: _Competition = "perfect",
     carbon_price: _CarbonPrice = 0.0,
     damage_cost: _DamageCost = 0.0,
@@ -71,7 +90,11 @@ def _solve(
 ) -> None:
     """Clear the market, with no planner."""
     command = context.command.name
-    taken = [path.resolve() for path in (Path(case), upgrades, built) if path is not None]
+    taken = [
+        path.resolve()
+        for path in (Path(case), upgrades, errors, built, tariffs)
+        if path is not None
+    ]
     for target in (path for path in (out, report) if path is not None):
         require_writable(target)
         if target.resolve() in taken:
@@ -79,14 +102,15 @@ def _solve(
                 f"{target} is used twice and would be overwritten. Name another file."
             )
         taken.append(target.resolve())
-    extra = {}
-    if built is not None:
-        if command != "clear":
-            raise gp.CaseError("--built goes with 'gridplan clear'. A planner chooses for itself.")
-        extra["built"] = gp.load(built).built if built.suffix == ".nc" else built
-    market = gp.Market(competition=competition, carbon_price=carbon_price)
+    extra = _own_options(command, built, tariffs, capacity_ratio)
+    security = None
+    if risk is not None and radius is not None:
+        security = gp.Wasserstein(risk, radius, "sla" if scheme is None else scheme, slack)
+    elif any(value is not None for value in (risk, radius, scheme, slack)):
+        raise gp.CaseError("A chance constraint needs both --risk and --radius.")
+    market = gp.Market(competition=competition, carbon_price=carbon_price, security=security)
     plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
-        _read(case, upgrades),
+        _read(case, upgrades, errors),
         market,
         damage_cost=damage_cost,
         method=method,
@@ -111,13 +135,36 @@ def _cases() -> None:
 
 
 @_app.command("check")
-def _check(case: _Case, upgrades: _Upgrades = None) -> None:
+def _check(case: _Case, upgrades: _Upgrades = None, errors: _Errors = None) -> None:
     """Read a case and say what is wrong with it."""
-    sizes = ", ".join(f"{name} {size}" for name, size in _read(case, upgrades).sizes.items())
+    sizes = ", ".join(
+        f"{name} {size}" for name, size in _read(case, upgrades, errors).sizes.items()
+    )
     print(f"{case} is valid: {sizes}.")
 
 
-def _read(name: str, upgrades: Path | None) -> Any:
+def _own_options(
+    command: str | None, built: Path | None, tariffs: Path | None, capacity_ratio: float | None
+) -> dict[str, Any]:
+    """The keywords that only one command has."""
+    for flag, path in (("--built", built), ("--tariffs", tariffs)):
+        if path is not None and command != "clear":
+            raise gp.CaseError(f"{flag} goes with 'gridplan clear'. A planner chooses for itself.")
+    options: dict[str, Any] = {}
+    if built is not None:
+        options["built"] = gp.load(built).built if built.suffix == ".nc" else built
+    if tariffs is not None:
+        options["tariffs"] = gp.load(tariffs).tariffs
+        if options["tariffs"] is None:
+            raise gp.CaseError(f"{tariffs} has no tariffs. Plan them with --capacity-ratio.")
+    if capacity_ratio is not None:
+        if command != "welfare":
+            raise gp.CaseError("--capacity-ratio goes with 'gridplan plan welfare'.")
+        options["tariffs"] = gp.Tariffs(capacity_ratio)
+    return options
+
+
+def _read(name: str, upgrades: Path | None, errors: Path | None) -> Any:
     path = Path(name)
     if name in _BUILT_IN:
         case = _BUILT_IN[name][1]()
@@ -127,6 +174,7 @@ def _read(name: str, upgrades: Path | None) -> Any:
         raise gp.CaseError(
             f"{name!r} is no path and no built-in case. {suggestion(name, _BUILT_IN)}"
         )
+    case = case if errors is None else gp.add_forecast_errors(case, errors)
     return case if upgrades is None else gp.add_upgrades(case, upgrades)
 
 

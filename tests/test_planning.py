@@ -237,13 +237,13 @@ def test_progress_goes_to_standard_error(monkeypatch, capsys):
 
 
 def test_a_decision_that_the_market_does_not_confirm_is_never_returned(monkeypatch):
-    decide = _study.decide
+    decide = _deciding.decide
 
     def boastful(*args, **kwargs):
         decision = decide(*args, **kwargs)
         return replace(decision, objective=decision.objective + 1)
 
-    monkeypatch.setattr(_study, "decide", boastful)
+    monkeypatch.setattr(_deciding, "decide", boastful)
     with pytest.raises(gp.SolverError, match="could not be verified"):
         cournot_plan()
 

@@ -33,7 +33,7 @@ def one_farm(errors, capacity=100.0, **changes):
 class System:
     """``lines`` are (start, end, capacity, reactance, circuits today, most to add, cost of one).
 
-    ``units`` are (node, capacity, cost), where a consumer has a negative capacity and costs its bid.
+    ``units`` are (node, capacity, cost), where a consumer has a negative capacity, and its bid.
     The first two are wind farms, whose ``errors`` are by sample.
     """
 

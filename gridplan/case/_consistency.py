@@ -17,7 +17,7 @@ def inconsistencies(inputs: Inputs) -> Iterator[str]:
 
 def place(inputs: Inputs, owner: str, mask: Array) -> str:
     """The first place where a mask holds, as " at unit 'a', period 3", and how many others."""
-    mask = mask.any(axis=0) if mask.ndim > 4 else on_axes(mask)
+    mask = on_axes(np.asarray(mask.any(axis=0)) if mask.ndim > 4 else mask)
     first = np.argwhere(mask)[0]
     parts = [] if owner in ("", *TIME) else [f"{owner} {str(inputs.index[owner][first[3]])!r}"]
     for axis, dimension in enumerate(TIME):

@@ -25,8 +25,8 @@ def add_forecast_errors(case: xr.Dataset, samples: Any) -> xr.Dataset:
         if len(inputs.forecast_error) != len(errors):
             raise CaseError(
                 f"The case has {len(inputs.forecast_error)} samples for unit "
-                f"{listing(inputs.index['unit'][kept])}, and these are {len(errors)}. Give as many, "
-                "or first remove the others with case.drop_dims('sample')."
+                f"{listing(inputs.index['unit'][kept])}, and these are {len(errors)}. Give as "
+                "many, or first remove the others with case.drop_dims('sample')."
             )
         both = errors.variable.where(xr.Variable("unit", ~kept), case.variables["forecast_error"])
         return finished(case.assign(forecast_error=both))
@@ -39,14 +39,14 @@ def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
     """In the case's order, with samples first and units last. Units without errors have NaN."""
     errors = labelled(samples)
     title = errors.attrs.get("source", "The samples")
-    if "unit" not in errors.dims or (extra := set(errors.dims) - {*KEYS, "unit"}):
+    if "unit" not in errors.dims or set(errors.dims) - {*KEYS, "unit"}:
         raise CaseError(
             f"{title} have the dimensions {listing(errors.dims)}. They need 'sample' and 'unit', "
             f"and may have {listing(TIME)}."
         )
     for dimension in map(str, errors.dims[1:]):
-        extra = errors.get_index(dimension) if dimension in errors.coords else None
-        places = positions(extra, errors.sizes[dimension], inputs, dimension, title)
+        labels = errors.get_index(dimension) if dimension in errors.coords else None
+        places = positions(labels, errors.sizes[dimension], inputs, dimension, title)
         if dimension != "unit" and (places < 0).any():
             missing = listing(inputs.index[dimension][places < 0])
             raise CaseError(f"{title}: there are none for {dimension} {missing}. Add them.")

@@ -29,7 +29,7 @@ class Tariffs(KnownFields):
             the charges on energy do.
         allocation: The share of each line's tariff that a MWh pays at each node: a DataFrame with a
             row for each line and a column for each node, a DataArray, or a Series by node for all
-            lines. Nodes that are left out pay nothing. The default is a postage stamp: 1 everywhere.
+            lines. Nodes that are left out pay nothing. The default, a postage stamp, is all 1.
     """
 
     capacity_ratio: float = 1.0
@@ -42,7 +42,7 @@ class Tariffs(KnownFields):
 
 @dataclass(frozen=True)
 class Charges:
-    """A ``volumetric`` tariff by line, which is ``levied`` in the years by line, and one on capacity."""
+    """The tariffs as set. ``levied`` masks, by year and line, where the volumetric ones apply."""
 
     allocation: Array
     levied: Array

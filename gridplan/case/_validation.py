@@ -103,7 +103,9 @@ def _array(variable: xr.Variable, parameter: Parameter, index: dict[str, pd.Inde
     """A private copy on the standard axes."""
     owner = parameter.owner
     asset = owner if owner not in ("", *TIME) else None
-    axes = (owner,) if asset and len(parameter.dims) == 1 else (*TIME, asset)
+    axes: tuple[str | None, ...] = (
+        (owner,) if asset and len(parameter.dims) == 1 else (*TIME, asset)
+    )
     axes = ("sample", *axes) if "sample" in parameter.dims else axes
     values = variable.values.transpose([variable.dims.index(d) for d in axes if d in variable.dims])
     values = _typed(values, parameter).reshape([variable.sizes.get(d, 1) for d in axes])

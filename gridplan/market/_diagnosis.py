@@ -21,7 +21,7 @@ _UNKNOWN = f"the market has no solution, and {_SECONDS:g} s of analysis did not 
 def explained(
     problem: Problem, inputs: Inputs, otherwise: Callable[[], str] | None = None
 ) -> Iterator[None]:
-    """Reword the errors of the bilevel layer. ``otherwise`` knows causes beyond the market's rows."""
+    """Reword the errors of the bilevel layer. ``otherwise`` knows causes beyond its rows."""
     try:
         yield
     except UnboundedError:
@@ -90,7 +90,7 @@ def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
 
 
 def _insecure(problem: Problem, inputs: Inputs, violation: Array) -> str:
-    places = [problem.rows.locate(row)[1] for row in np.flatnonzero(violation > 1e-6)]
+    places = [problem.rows.locate(int(row))[1] for row in np.flatnonzero(violation > 1e-6)]
     worst = problem.rows.locate(int(violation.argmax()))[1]
     others = sorted({str(place["line"]) for place in places} - {str(worst["line"])})
     return (

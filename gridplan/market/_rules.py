@@ -1,6 +1,5 @@
 """The rules under which firms compete, and under which the lines are kept safe."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,7 +65,7 @@ class Market(KnownFields):
         competition: "perfect", or "cournot" for firms that know how their sales move the price
             at their node.
         carbon_price: What producers pay per tonne emitted.
-        security: A `Wasserstein` chance constraint on the lines, against the case's forecast errors.
+        security: A `Wasserstein` chance constraint on the lines, against the forecast errors.
     """
 
     competition: str = "perfect"
@@ -81,9 +80,7 @@ class Market(KnownFields):
 
 
 def _slopes(kappa: Any) -> float | tuple[float, ...]:
-    several = (
-        isinstance(kappa, Iterable) and not isinstance(kappa, str | Mapping) and np.ndim(kappa)
-    )
+    several = np.asarray(kappa, object).ndim > 0
     values = np.asarray(kappa, object).tolist() if several else [kappa]
     for value in values or [kappa]:
         require_within("kappa", value, np.nextafter(1, 2), "above 0 and at most 1")

@@ -14,7 +14,7 @@ import xarray as xr
 from gridplan._errors import CaseError
 from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.case._consistency import place
-from gridplan.case._inputs import Inputs
+from gridplan.case._inputs import Inputs, ever
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, capacity_hours
 from gridplan.market._assets import Supply
@@ -49,7 +49,7 @@ class Recovery:
 
 def pools(levy: Recovery | Charges) -> tuple[Array, Array]:
     """The distinct allocations by pool and node, and a mask of their members by line and pool."""
-    lines = levy.levied.any(axis=0)
+    lines = ever(levy.levied)
     shares = np.unique(levy.allocation[lines], axis=0)
     return shares, lines[:, None] & (levy.allocation[:, None] == shares).all(axis=-1)
 
@@ -114,7 +114,7 @@ def add_recovery(
 
     members, lines = pools(levy)[1], inputs.size("line")
     leader.index["pool"] = pd.RangeIndex(members.shape[1])
-    own = levy.levied.any(axis=0) & ((unbuilt >= 0).any() | (levy.bearer == np.arange(lines)))
+    own = ever(levy.levied) & ((unbuilt >= 0).any() | (levy.bearer == np.arange(lines)))
     tariff = leader.variables("tariff", (None, None, None, "line"), 0, np.inf, own)
     levied = levy.levied[None, :, None]
     waived = products("pool-charge", _LINE, levied & (unbuilt >= 0))
@@ -151,7 +151,7 @@ def add_recovery(
 
 def charges_of(lines: Investments, levy: Recovery, solution: dict[str, xr.DataArray]) -> Charges:
     """Lines that the same people pay for in the same years share their tariff by their cost."""
-    inputs, bearer, built = lines.applied(), levy.bearer, levy.levied.any(axis=0)
+    inputs, bearer, built = lines.applied(), levy.bearer, ever(levy.levied)
     if not built.any():
         return Charges(levy.allocation, levy.levied, np.zeros(len(built)), 0.0)
     cost = built * lines.upgrade_cost().sum(axis=0).clip(min=1e-300)
@@ -176,8 +176,8 @@ def _gross(blocks: Blocks, inputs: Inputs, kind: str, injection: Terms, shares: 
     signed = signed & inputs.in_service(kind) & shares.any(axis=0)
     if (credited := signed & (shares < 0).any(axis=0)).any():
         raise CaseError(
-            f"The allocation is negative{place(inputs, kind, credited)}, which both takes and gives "
-            "power without limit. Make it 0 or more at that node."
+            f"The allocation is negative{place(inputs, kind, credited)}, which both takes and "
+            "gives power. Make it 0 or more at that node."
         )
     axes = each_period(kind)
     size = Terms.of(blocks.variables(f"{kind}_volume", axes, -np.inf, np.inf, signed))

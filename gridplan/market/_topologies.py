@@ -20,7 +20,7 @@ _LINES_AT_ONCE = 512
 class Topologies:
     """States of a line that pass the errors alike are of one ``variant``, and so share topologies.
 
-    ``susceptance`` is by year and state, and ``limited`` masks the states that have a limit to keep.
+    ``susceptance`` is by year and state, and ``limited`` masks the states that have a limit.
     """
 
     states: LineStates
@@ -56,7 +56,7 @@ class Topologies:
         return np.array(list(itertools.product(*self.options)))
 
     def pressures(self, flows: ErrorFlows, listed: Array) -> Array:
-        """By (topology, side, sample, scenario, year, period, line). NaN where there is no limit."""
+        """By (topology, side, sample, scenario, year, period, line). NaN is no limit."""
         errors = [SIDES * flows.on(self.susceptance[..., states]) for states in listed]
         limited = np.moveaxis(self.limited[..., listed], 3, 0)
         return np.where(limited[:, None, None], errors, np.nan)

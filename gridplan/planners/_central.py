@@ -25,7 +25,8 @@ def plan_central(
     """Maximise welfare as if one party decided everything, as PyPSA does.
 
     Prices come from a second solve with the upgrades fixed, and include the damage cost. Of a
-    `market` it takes only the `security`. `method` is "auto", "single-level" or "search". The other keywords are `plan_welfare`'s.
+    `market` it takes only the `security`. `method` is "auto", "single-level" or "search". The other
+    keywords are `plan_welfare`'s.
     """
     if isinstance(market, Market) and market != Market(security=market.security):
         raise CaseError(

@@ -37,7 +37,7 @@ _UNRECOVERED = (
 
 @dataclass(frozen=True)
 class Choice:
-    """What is built and charged. ``decision`` has the market's response to it, as it was claimed."""
+    """What is built and charged. ``decision`` has the market's response, as it was claimed."""
 
     investments: Investments
     decision: Decision

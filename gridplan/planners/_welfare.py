@@ -73,7 +73,7 @@ def _require_supported(study: Study, tariffs: Tariffs | None) -> None:
         )
     if not isinstance(tariffs, Tariffs | None):
         raise CaseError(
-            f"tariffs must be a gp.Tariffs, not {type(tariffs).__name__}. Fixed ones go to gp.clear."
+            f"tariffs must be a gp.Tariffs, not {type(tariffs).__name__}. Fixed ones go to clear."
         )
     if tariffs is not None and (extendable := study.inputs.line_extendable).any():
         raise CaseError(

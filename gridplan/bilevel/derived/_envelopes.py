@@ -1,4 +1,4 @@
-"""A linear relaxation of the followers' optimality, where the leader's prices multiply their variables.
+"""A linear relaxation of the followers' optimality, where prices multiply their variables.
 
 Each such product becomes a variable between McCormick's four planes, which are as tight as the
 factors' bounds. The duality gap is then linear, but for the followers' own squares.
@@ -110,9 +110,9 @@ class Boxed:
 
     def solve(self, box: Array, clock: Clock, cutoff: float = np.inf) -> Solution:
         slopes, *limits = self.envelope.planes(box)
-        side, row = np.nonzero(slopes != self._slopes)
-        columns = np.tile(self.envelope.factors, 4)[side, row]
-        self._session.change(self._rows[row], columns, slopes[side, row])
+        factor, row = np.nonzero(slopes != self._slopes)
+        columns = np.tile(self.envelope.factors, 4)[factor, row]
+        self._session.change(self._rows[row], columns, slopes[factor, row])
         bounds, self._slopes = (
             [values.copy() for values in vars(self._program.bounds).values()],
             slopes,
@@ -130,14 +130,15 @@ class Boxed:
                 self._session.reprice(sign * (np.arange(self._program.size) == column) * 1.0)
                 reach = self.solve(box, clock, cutoff).bound - self._goal.constant
                 if abs(reach) <= TRUSTED * sizes[column]:
-                    reach -= 1e-6 * sizes[column]
-                    box[side, column] = sign * max(sign * box[side, column], reach)
+                    box[side, column] = sign * max(
+                        sign * box[side, column], reach - 1e-6 * sizes[column]
+                    )
         self._session.reprice(self._goal.linear)
         return box
 
 
 def _by_tangents(program: Program, point: Array) -> Program:
-    """A linear relaxation. A convex objective, and convex rows, give their tangents at the point."""
+    """A linear relaxation. A convex objective and convex rows give their tangents there."""
     goal, terms, bounds = program.objective, program.products, program.bounds
     if is_convex(program):
         level = terms.values(point, program.height)
