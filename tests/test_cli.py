@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from small_cases import two_nodes
+from wind_cases import one_farm
 
 import gridplan as gp
 from gridplan import cli
@@ -44,6 +45,25 @@ def test_files_in_and_out(run, tmp_path):
     assert gp.load(tmp_path / "plan.nc").cost == pytest.approx(1900)
     assert json.loads(run("clear case.nc --json")[1])["cost"] == pytest.approx(3400)
     assert json.loads(run("clear plan.nc --built plan.nc --json")[1])["cost"] == pytest.approx(1900)
+
+
+def test_a_chance_constraint_and_tariffs(run, tmp_path):
+    one_farm([0.0]).drop_dims("sample").to_netcdf(tmp_path / "case.nc")
+    (tmp_path / "e.csv").write_text("Errors in MW\nsample;Wind\n1;10,5\n2;-3\n")
+    (tmp_path / "u.csv").write_text("line,kind,count,cost\ntie,circuit,2,500\n")
+    rule = "--risk 0.5 --radius 1 --slack city --json"
+    options = "--errors e.csv --upgrades u.csv --capacity-ratio 3 --out plan.nc"
+    plan = json.loads(run(f"plan welfare case.nc {options} {rule}")[1])
+    # A second new circuit carries the last 12.5 MW, and leaves no congestion rent.
+    assert (plan["cost"], plan["capacity_revenue"]) == pytest.approx((5000 + 1000, 750))
+    again = json.loads(run(f"clear plan.nc --built plan.nc --tariffs plan.nc {rule}")[1])
+    assert again["volumetric_revenue"] == pytest.approx(250)
+    for command, message in (
+        ("clear plan.nc --risk 0.1", "both --risk and --radius"),
+        ("clear plan.nc --capacity-ratio 1", "goes with 'gridplan plan welfare'"),
+        ("plan central plan.nc --tariffs plan.nc", "goes with 'gridplan clear'"),
+    ):
+        assert message in run(command)[2]
 
 
 def test_every_listed_case_is_valid(run):

@@ -137,6 +137,16 @@ def test_format_1_still_opens():
     xr.testing.assert_allclose(again.data[list(plan.data)], plan.data, atol=1e-3)
 
 
+def test_a_saved_plan_keeps_its_tariffs_and_its_chance_constraint():
+    plan = gp.load(Path(__file__).parent / "saved" / "tariffs-format-1.nc")
+    market = gp.Market(security=gp.Wasserstein(**plan.options["security"]))
+    assert market.security == gp.Wasserstein(0.5, 1, "cvar", "city", weights={"tie": (1, 2)})
+    again = gp.clear(plan.case, market, plan.built, plan.tariffs)
+    xr.testing.assert_allclose(again.data[list(plan.data)], plan.data, atol=1e-6)
+    assert plan.data["volumetric_revenue"].item() == pytest.approx(250)
+    assert plan.reliability(pd.DataFrame({"wind": [99, 101]})).item() == 0.5
+
+
 def test_files_that_cannot_be_opened(tmp_path):
     path = tmp_path / "plan.nc"
     with pytest.raises(gp.CaseError, match="no file"):

@@ -13,7 +13,7 @@ from small_cases import buyer, line, offer, two_nodes, unit, values
 
 import gridplan as gp
 from gridplan.bilevel import _choices, _decision, _incumbent, _screening
-from gridplan.planners import _study
+from gridplan.planners import _deciding
 from gridplan.solvers import _progress
 
 

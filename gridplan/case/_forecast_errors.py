@@ -12,6 +12,7 @@ from gridplan.case._columns import header, typed_columns
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import REAL, TIME
 from gridplan.case._validation import validated
+from gridplan.solvers._arrays import Array
 
 KEYS = ("sample", *TIME)
 
@@ -41,8 +42,8 @@ def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
     title = errors.attrs.get("source", "The samples")
     if "unit" not in errors.dims or set(errors.dims) - {*KEYS, "unit"}:
         raise CaseError(
-            f"{title} have the dimensions {listing(errors.dims)}. They need 'sample' and 'unit', "
-            f"and may have {listing(TIME)}."
+            f"{title}: the dimensions are {listing(errors.dims)}. There must be 'sample' and 'unit', "
+            f"and there may be {listing(TIME)}."
         )
     for dimension in map(str, errors.dims[1:]):
         labels = errors.get_index(dimension) if dimension in errors.coords else None
@@ -55,7 +56,9 @@ def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
     return errors.transpose(*KEYS, "unit", missing_dims="ignore")
 
 
-def positions(given: pd.Index | None, size: int, inputs: Inputs, dimension: str, title: str) -> Any:
+def positions(
+    given: pd.Index | None, size: int, inputs: Inputs, dimension: str, title: str
+) -> Array:
     """Where each of the case's labels stands among those given, or -1."""
     known = inputs.index[dimension]
     if given is None:
@@ -63,7 +66,7 @@ def positions(given: pd.Index | None, size: int, inputs: Inputs, dimension: str,
             raise CaseError(f"{title}: the {dimension} dimension has no labels. Name them.")
         return np.arange(size)
     if isinstance(known, pd.DatetimeIndex):
-        found = known.get_indexer(pd.to_datetime(given, errors="coerce", format="ISO8601"))
+        found = _dates(given, known, title)
     else:
         found = known.astype(str).get_indexer(given.astype(str))
         loose = known.map(header)
@@ -77,6 +80,18 @@ def positions(given: pd.Index | None, size: int, inputs: Inputs, dimension: str,
     if (repeated := pd.Index(found).duplicated()).any():
         raise CaseError(f"{title}: {dimension} {listing(given[repeated])} appears twice. Keep one.")
     return pd.Index(found).get_indexer(np.arange(len(known)))
+
+
+def _dates(given: pd.Index, known: pd.DatetimeIndex, title: str) -> Array:
+    """The positions in ``known``. Whether days or months come first is told by which fits."""
+    readings = [known.get_indexer(pd.to_datetime(given, errors="coerce", format="ISO8601"))]
+    if (readings[0] < 0).all():
+        for day in (True, False):
+            dates = pd.to_datetime(given.astype(str), errors="coerce", format="mixed", dayfirst=day)
+            readings.append(known.get_indexer(dates))
+    if len({tuple(found) for found in readings if (found >= 0).all()}) > 1:
+        raise CaseError(f"{title}: the dates fit with days or months first. Write YYYY-MM-DD.")
+    return max(readings, key=lambda found: (found >= 0).sum())
 
 
 def labelled(samples: Any) -> xr.DataArray:
@@ -95,7 +110,7 @@ def labelled(samples: Any) -> xr.DataArray:
     if "unit" in samples.coords and "unit" not in samples.dims and not samples["unit"].ndim:
         samples = samples.expand_dims("unit", -1)
     if not samples.size or samples.dtype.kind not in "fiu":
-        raise CaseError(f"{title} hold no numbers. Give at least one sample for one unit, in MW.")
+        raise CaseError(f"{title}: there are no numbers. Give at least one sample, in MW.")
     samples = samples.transpose("sample", ...).astype(float)
     if len(bad := np.argwhere(~np.isfinite(samples.values))):
         place = ", ".join(
@@ -112,17 +127,17 @@ def labelled(samples: Any) -> xr.DataArray:
 def _from_table(table: pd.DataFrame) -> xr.DataArray:
     title = table.attrs.get("source", "The samples")
     if table.columns.nlevels > 1:
-        raise CaseError(f"{title} have columns of several levels. Keep one, with the units' names.")
+        raise CaseError(f"{title}: the columns have several levels. Keep that of the units.")
     rows, keyed = table.index, [header(name) in KEYS for name in table.columns]
     keys = {header(n): rows.get_level_values(n) for n in rows.names if header(n) in KEYS}
     keys |= {header(n): pd.Index(c) for n, c in table.loc[:, keyed].items()}
     cells = table.loc[:, np.logical_not(keyed)].reset_index(drop=True)
     if rows.nlevels > 1 and len(keys) < rows.nlevels:
-        raise CaseError(f"{title} have unknown index levels. Name them from {listing(KEYS)}.")
+        raise CaseError(f"{title}: an index level is unknown. Name them from {listing(KEYS)}.")
     if "unit" in cells.columns.map(header):
-        raise CaseError(f"{title} have a column 'unit'. Give each unit a column of its own.")
+        raise CaseError(f"{title}: there is a column 'unit'. Give each unit a column of its own.")
     if not cells.size:
-        raise CaseError(f"{title} hold no numbers. Give at least one sample for one unit, in MW.")
+        raise CaseError(f"{title}: there are no numbers. Give at least one sample, in MW.")
     columns = [
         column if column.dtype.kind in "fiu" else _numbers(column.set_axis(rows), title)
         for _, column in cells.items()

@@ -56,7 +56,9 @@ def clear_market(
     problem = model.maximising(model.welfare(damage_cost))
     with explained(problem, inputs):
         cold = respond(problem, clock, solver)
-    response = cold if claimed is None else adopted(problem, claimed.solution, claimed.dual)
+    response = cold
+    if claimed is not None and (dual := claimed.dual):
+        response = adopted(problem, claimed.solution, dual)
     outcome = _outcome(inputs, response, charges)
     if market.competition == "cournot":
         warn_of_kinks(outcome)
