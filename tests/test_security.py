@@ -10,6 +10,7 @@ from small_cases import buyer, line, offer, unit, values
 from wind_cases import System, one_farm
 
 import gridplan as gp
+from gridplan.bilevel import _incumbent
 from gridplan.case._error_flows import ErrorFlows
 from gridplan.case._states import line_states
 from gridplan.case._validation import validated
@@ -247,7 +248,7 @@ def test_reliability_counts_the_samples_in_which_all_limits_hold():
 
 def test_the_certificate_catches_a_model_that_is_not_safe(monkeypatch):
     monkeypatch.setattr(_model, "add_security", lambda *_: None)
-    with pytest.raises(gp.SolverError, match="chance_constraint [1-9]"):
+    with pytest.raises(gp.SolverError, match=r"chance_constraint [1-9]"):
         gp.clear(one_farm(ERRORS), secure(0.2, 0.5))
 
 
@@ -260,6 +261,15 @@ def test_a_radius_that_no_dispatch_can_meet_names_the_line(solve, most, monkeypa
     case = offer(case, {"line": "tie", "kind": "circuit", "cost": 1})
     with pytest.raises(gp.InfeasibleError, match="chance constraint at line 'thin'"):
         solve(case, secure(0.1, 3))
+
+
+def test_a_hopeless_search_among_many_topologies_ends_and_names_a_line(monkeypatch):
+    case = gp.add_forecast_errors(gp.cases.garver(), pd.DataFrame({"g6": 500 * ERRORS}))
+    with pytest.raises(gp.InfeasibleError, match="chance constraint at line"):
+        gp.plan_central(case, secure(0.1, 100))
+    monkeypatch.setattr(_incumbent, "PATIENCE", 1.5)
+    with pytest.raises(gp.SolverError, match=r"None of the .* chance constraint at line"):
+        gp.plan_central(case, secure(0.1, 0.1))
 
 
 def test_load_that_plain_limits_cannot_serve_is_not_blamed_on_the_radius():

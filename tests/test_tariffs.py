@@ -217,7 +217,7 @@ def test_a_needed_line_that_nobody_pays_for_is_infeasible(method):
 def test_the_certificate_catches_tariffs_that_fall_short(monkeypatch):
     charges_of = _deciding.charges_of
     monkeypatch.setattr(_deciding, "charges_of", lambda *a: replace(charges_of(*a), capacity=1.0))
-    with pytest.raises(gp.SolverError, match="cost_recovery [1-9]"):
+    with pytest.raises(gp.SolverError, match=r"cost_recovery [1-9]"):
         gp.plan_welfare(corridor((100, 600)), tariffs=gp.Tariffs())
 
 

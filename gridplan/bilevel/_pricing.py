@@ -29,11 +29,12 @@ _ROUNDS, _FEW_BOXES, _MOST_BOXES = 5, 100, 20_000
 
 
 def decide_prices(
-    problem: Problem, direction: dict[str, Array], options: Options, ask: Ask
+    problem: Problem, direction: dict[str, Array], options: Options, ask: Ask, *, guessed: bool
 ) -> Value[Decision]:
     """The best prices, and among those that keep their response, the ones that raise the least.
 
     ``direction`` has values for the prices' blocks that the leader's linear constraints allow.
+    If ``guessed``, those values themselves are likely to be good.
     """
     clock = ask.clock
     forms, unit, program = Forms(problem, clock), problem.units.leader, problem.program
@@ -42,8 +43,10 @@ def decide_prices(
     obeying = solve(program.relaxed(), clock)
     incumbent.raise_bound(obeying.bound)
     ray = problem.columns.vector(direction) / problem.units.columns
-    if not incumbent.proven:
-        try_prices(incumbent, 0 * ray)
+    # A guess may be at a kink, where either side's response is as good for the followers.
+    for share in (0, 1 - 1e-6, 1 + 1e-6) if guessed else (0,):
+        if not incumbent.proven:
+            try_prices(incumbent, share * ray)
     if not incumbent.proven and not clock.expired:
         _close_gap(incumbent, ray, options, thorough=ask.thorough)
     if incumbent.x is None:

@@ -26,6 +26,10 @@ from gridplan.solvers._clock import Clock
 _T = TypeVar("_T")
 
 
+class GaveUpError(SolverError):
+    """Without a time limit, the search found nothing before its patience ended."""
+
+
 @dataclass(frozen=True)
 class Value(Generic[_T]):
     """The best that was found under a decision, if anything, and a bound. Both are as written."""
@@ -69,7 +73,6 @@ def decide_in_stages(
         watch=lambda best, bound: watch(unit * best, unit * bound),
     )
     incumbent.valuer, incumbent.known, incumbent.open = valuer, {}, {}
-    incumbent.hopeless = True
     start(incumbent)
     if (linear or options.solver) and not incumbent.proven and not incumbent.clock.expired:
         half = incumbent.clock.within(incumbent.clock.remaining / 2)
@@ -93,8 +96,10 @@ def decide_in_stages(
         return incumbent.result, unit * incumbent.bound
     if incumbent.bound == np.inf:
         raise InfeasibleError("No decision of the leader has a response that it may accept.")
-    if incumbent.clock.expired:
+    if incumbent.limit.expired:
         raise out_of_time(clock)
+    if incumbent.clock.expired:
+        raise GaveUpError("No decision was found in the time that a search is given.")
     raise SolverError("The search failed numerically. Try another method or solver.")
 
 
@@ -137,6 +142,11 @@ class _Valued(Incumbent, Generic[_T]):
     known: dict[bytes, float]
     open: dict[bytes, tuple[float, Array]]
     result: _T | None = None
+
+    @property
+    def clock(self) -> Clock:
+        """Showing that no decision works may take as long as listing them all."""
+        return self.limit.within(self._patience.remaining)
 
     def offer(self, x: Array, clock: Clock | None = None) -> float:
         """Returns the decision's bound."""

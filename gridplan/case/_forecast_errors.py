@@ -42,8 +42,8 @@ def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
     title = errors.attrs.get("source", "The samples")
     if "unit" not in errors.dims or set(errors.dims) - {*KEYS, "unit"}:
         raise CaseError(
-            f"{title}: the dimensions are {listing(errors.dims)}. There must be 'sample' and 'unit', "
-            f"and there may be {listing(TIME)}."
+            f"{title}: the dimensions are {listing(errors.dims)}. There must be 'sample' and "
+            f"'unit', and there may be {listing(TIME)}."
         )
     for dimension in map(str, errors.dims[1:]):
         labels = errors.get_index(dimension) if dimension in errors.coords else None

@@ -14,6 +14,7 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._elastic import least_violation
 
 _SECONDS = 60.0
+_ON_LINES = ("security-limit", "security-sample", "security-width")
 _UNKNOWN = f"the market has no solution, and {_SECONDS:g} s of analysis did not locate the cause."
 
 
@@ -53,7 +54,7 @@ def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
         )
     balance = rows.within(["balance"])
     capped = rows.within([name for name in rows.blocks if name.startswith("emission")])
-    secured = rows.within([n for n in ("security-limit", "security-sample") if n in rows.blocks])
+    secured = rows.within([name for name in _ON_LINES if name in rows.blocks])
     none, load = np.zeros(len(balance)), np.where(balance, bounds.row_lower.clip(min=0), 0)
     caps, nodes, rest = (
         np.where(mask, np.inf, 0) for mask in (capped, balance, ~problem.leader_rows)

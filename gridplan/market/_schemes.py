@@ -65,6 +65,14 @@ class Limits:
         self.blocks.constraints(name, axes, rows, ">=", factor * (fixed - constant), mask)
 
 
+def add_width(limits: Limits, rule: Wasserstein, lines: Array) -> None:
+    """Whatever the errors, some sample must be radius / risk away from both of a line's limits."""
+    terms, constant = limits.headroom
+    lower, upper = (Terms(terms.weights[side], terms.labels[side]) for side in (0, 1))
+    least = 2 * rule.radius / rule.risk - constant.sum(axis=0)
+    limits.blocks.constraints("security-width", LIMIT[1:], lower + upper, ">=", least, lines)
+
+
 def add_singly(limits: Limits, risk: Array, radius: float) -> None:
     """Each limit on its own is broken with at most its risk, which needs a fixed headroom.
 

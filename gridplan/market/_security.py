@@ -14,7 +14,7 @@ from gridplan.case._states import LineStates, line_states
 from gridplan.market._blocks import Blocks
 from gridplan.market._network import Network
 from gridplan.market._rules import Wasserstein
-from gridplan.market._schemes import LIMIT, Limits, add_jointly, add_singly, spared
+from gridplan.market._schemes import LIMIT, Limits, add_jointly, add_singly, add_width, spared
 from gridplan.market._terms import Terms
 from gridplan.market._topologies import Topologies
 from gridplan.solvers._arrays import Array
@@ -63,9 +63,11 @@ def add_security(
         listed = topologies.listed()
         pressure = topologies.pressures(flows, listed)
         switch = _add_topologies(leader, follower, topologies, listed, chosen, style == "literal")
+    limits = Limits(follower, _headroom(follower, inputs, topologies, network), switch, pressure)
+    if style == "relaxed":
+        add_width(limits, rule, topologies.always_limited)
     if np.isnan(pressure).all():
         return
-    limits = Limits(follower, _headroom(follower, inputs, topologies, network), switch, pressure)
     follower.index["sample"] = leader.index["sample"] = pd.RangeIndex(samples)
     # Fewer samples in the tail, or less weight on some, may allow more than a linear scheme does.
     uneven = np.ptp(slopes) > 0 or (rule.scheme == "sfla" and slopes.max() < 1)

@@ -51,6 +51,13 @@ class Topologies:
     def count(self) -> int:
         return math.prod(map(len, self.options))
 
+    @property
+    def always_limited(self) -> Array:
+        """A mask of the lines that have a limit in all their states."""
+        always = self.limited[..., self.states.upgrade < 0]
+        np.logical_and.at(always.T, self.states.line, self.limited.T)
+        return always
+
     def listed(self) -> Array:
         """A row for each topology, with each line's variant. The first is the grid as it stands."""
         return np.array(list(itertools.product(*self.options)))
@@ -68,13 +75,11 @@ class Topologies:
         ends = np.array([allowed[..., :lines]] * 2)
         np.minimum.at(ends[0].T, line, allowed.T)
         np.maximum.at(ends[1].T, line, allowed.T)
-        always = self.limited[..., :lines].copy()
-        np.logical_and.at(always.T, line, self.limited.T)
         years = [
             _least(inputs, flows, ends[:, 0, min(year, ends.shape[2] - 1), 0], year)
             for year in range(flows.years(ends[0]))
         ]
-        return np.where(always, np.stack(years, axis=3), np.nan)[None]
+        return np.where(self.always_limited, np.stack(years, axis=3), np.nan)[None]
 
 
 def _least(inputs: Inputs, flows: ErrorFlows, susceptance: Array, year: int) -> Array:

@@ -13,7 +13,7 @@ from gridplan.bilevel._pricing import decide_prices
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel._route import choose_route
-from gridplan.bilevel._stages import Ask, Value, decide_in_stages, decide_rest
+from gridplan.bilevel._stages import Ask, GaveUpError, Value, decide_in_stages, decide_rest
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, Tariffs, allocation_on
@@ -28,7 +28,8 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._progress import Progress
 
 _CONDITIONS = ("big-m", "sos1", "strong-duality")
-_SETTLING = 30.0
+# The least and the most seconds for the lowest tariffs, once a program has chosen the lines.
+_SETTLING = 5.0, 30.0
 _UNRECOVERED = (
     "the lines that the market needs cannot recover their cost from congestion rent and tariffs. "
     "Raise capacity_ratio, widen the allocation, or give a value of lost load (voll)."
@@ -71,7 +72,7 @@ class Decider:
             raise CaseError(
                 "Method 'single-level' does not apply: tariffs steer the market. Use 'auto'."
             )
-        if method in _CONDITIONS:
+        if method in _CONDITIONS and (inputs.size("upgrade") or self.tariffs is None):
             return self._at_once(clock, "literal")
         curved = self.market.competition == "cournot"
         listed = security is None or worth_listing(inputs, security, curved=curved)
@@ -97,7 +98,8 @@ class Decider:
         if levy is None:
             return choice
         # The program leaves open which of equally good tariffs it takes.
-        lowest = self._valued(lines, Ask(Clock.lasting(_SETTLING), -np.inf, True)).result
+        ask = Ask(Clock.lasting(float(np.clip(clock.remaining, *_SETTLING))), -np.inf, True)
+        lowest = self._valued(lines, ask, np.nan_to_num(decision.solution["tariff"].values)).result
         if lowest is None:
             raise SolverError(f"Method {choice.method!r} chose lines that cannot be paid for.")
         return replace(choice, decision=lowest.decision, charges=lowest.charges)
@@ -118,9 +120,15 @@ class Decider:
 
         self.progress.stage = "search"
         with explained(relaxation, self.inputs, lambda: self._why_not(tried)):
-            choice, bound = decide_in_stages(
-                relaxation, value, clock, self.options, self.progress.update
-            )
+            try:
+                choice, bound = decide_in_stages(
+                    relaxation, value, clock, self.options, self.progress.update
+                )
+            except GaveUpError:
+                raise SolverError(
+                    f"None of the {len(tried)} plans that were tried is feasible. In the dearest, "
+                    f"{self._why_not(tried)} Or set time_limit to search for longer."
+                ) from None
         return replace(choice, method="search", bound=bound)
 
     def _as_it_stands(self, clock: Clock) -> Choice:
@@ -134,15 +142,17 @@ class Decider:
             )
         return choice
 
-    def _valued(self, lines: Investments, ask: Ask) -> Value[Choice]:
+    def _valued(self, lines: Investments, ask: Ask, guess: Array | None = None) -> Value[Choice]:
         """The best tariffs, or continuous capacities, once the upgrades are known."""
         inputs, sunk = lines.applied(), float(lines.upgrade_cost().sum())
         levy = None if self.tariffs is None else self._recovery(lines.upgraded, sunk)
         model = build_market(inputs, self.market, planned=True, levy=levy)
         problem = model.maximising(model.welfare(self.damage_cost), sunk)
         if levy is not None:
-            direction = {"pool_charge": levy.levied @ pools(levy)[1].astype(float)}
-            value = decide_prices(problem, direction, self.options, ask)
+            guessed = guess is not None and bool((levy.levied * guess).any())
+            tariffs = levy.levied * (guess if guessed else 1.0)
+            direction = {"pool_charge": tariffs @ pools(levy)[1]}
+            value = decide_prices(problem, direction, self.options, ask, guessed=guessed)
         else:
             options = Options(gap=self.options.gap, time_limit=self.options.time_limit)
             rest = partial(solved, problem, options, ask.clock, Progress(False))
