@@ -108,6 +108,10 @@ def _solve(
         security = gp.Wasserstein(risk, radius, "sla" if scheme is None else scheme, slack)
     elif any(value is not None for value in (risk, radius, scheme, slack)):
         raise gp.CaseError("A chance constraint needs both --risk and --radius.")
+    elif errors is not None:
+        warnings.warn(
+            "Without --risk and --radius, --errors does not change the result.", stacklevel=1
+        )
     market = gp.Market(competition=competition, carbon_price=carbon_price, security=security)
     plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
         _read(case, upgrades, errors),

@@ -61,6 +61,35 @@ def test_a_second_call_replaces_its_units_and_keeps_the_rest():
     assert gp.clear(more, SECURE).data["flow"].item() == pytest.approx(100 - 3 - 2.5)
 
 
+def test_a_second_call_pairs_samples_by_their_labels():
+    first = add(pd.DataFrame({"wind": [1.0, 2]}, index=["mon", "tue"]))
+    both = add(pd.DataFrame({"gas": [20.0, 10]}, index=["tue", "mon"]), first)
+    assert both["forecast_error"].values.tolist() == [[1, 10], [2, 20]]
+    with pytest.raises(gp.CaseError, match="cannot be paired"):
+        add(pd.DataFrame({"gas": [20.0, 10]}, index=["tue", "wed"]), first)
+
+
+def test_a_cases_own_errors_and_longer_series_serve_as_test_samples():
+    plan = gp.clear(farm(), SECURE)
+    assert plan.reliability(plan.case["forecast_error"]).item() == 1
+    assert (
+        plan.reliability(
+            pd.DataFrame({"wind": [0, 9, 9, 9], "year": [1, 1, 2, 3]}).iloc[[0, 2, 3]]
+        ).item()
+        == 1
+    )
+
+
+def test_a_workbook_with_merged_labels_is_read_and_a_lone_blank_is_not(tmp_path):
+    rows = pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["sample", "period"])
+    pd.DataFrame({"coal": [1.0, 2, 3, 4]}, rows).to_excel(tmp_path / "e.xlsx")
+    case = add(tmp_path / "e.xlsx", two_nodes(periods=[1, 2]))
+    assert case["forecast_error"].values[..., 0].tolist() == [[1, 2], [3, 4]]
+    pd.DataFrame({"wind": [1, np.nan, 3]}).to_csv(tmp_path / "e.csv", index=False)
+    with pytest.raises(gp.CaseError, match="row 3 is blank"):
+        add(tmp_path / "e.csv")
+
+
 def test_the_sampler_keeps_each_distribution_and_their_dependence():
     rng = np.random.default_rng(0)
     normal = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 156)
@@ -127,6 +156,7 @@ def test_steps_become_options_with_a_fixed_and_a_per_mw_cost():
 def test_the_rules_can_be_hashed_and_pickled():
     rule = gp.Wasserstein(0.1, 1, "cvar", slack=[1, "b"], weights=pd.Series({"tie": 2}))
     market = gp.Market(security=rule)
+    assert {gp.Tariffs(1, {"a": 1})} == {gp.Tariffs(1.0, pd.Series({"a": 1}))} != {gp.Tariffs(1)}
     assert {market} == {pickle.loads(pickle.dumps(market))}
 
 
@@ -183,6 +213,7 @@ REFUSED = {
     "step does not apply to circuits": lambda: offer(two_nodes(), STEPS | {"kind": "circuit"}),
     "need a finite capacity": lambda: offer(two_nodes(), STEPS | {"capacity": None}),
     "capacity_ratio must be": lambda: gp.Tariffs(-1),
+    "capacity_ratio is above": lambda: gp.Tariffs(1e9),
     "allocation must be": lambda: gp.Tariffs(allocation="flat"),
     "finite number in every cell": lambda: gp.Tariffs(allocation=pd.Series({"north": np.nan})),
     "no node 'nort'": lambda: charged(gp.Tariffs(allocation={"nort": 1})),

@@ -13,7 +13,7 @@ from small_cases import buyer, line, offer, two_nodes, unit, values
 
 import gridplan as gp
 from gridplan.bilevel import _choices, _decision, _incumbent, _screening
-from gridplan.planners import _deciding
+from gridplan.planners import _valuing
 from gridplan.solvers import _progress
 
 
@@ -237,13 +237,13 @@ def test_progress_goes_to_standard_error(monkeypatch, capsys):
 
 
 def test_a_decision_that_the_market_does_not_confirm_is_never_returned(monkeypatch):
-    decide = _deciding.decide
+    decide = _valuing.decide
 
     def boastful(*args, **kwargs):
         decision = decide(*args, **kwargs)
         return replace(decision, objective=decision.objective + 1)
 
-    monkeypatch.setattr(_deciding, "decide", boastful)
+    monkeypatch.setattr(_valuing, "decide", boastful)
     with pytest.raises(gp.SolverError, match="could not be verified"):
         cournot_plan()
 

@@ -10,7 +10,8 @@ from small_cases import buyer, line, offer, two_nodes, unit, values
 from wind_cases import System
 
 import gridplan as gp
-from gridplan.planners import _deciding
+from gridplan.bilevel import _stages
+from gridplan.planners import _deciding, _valuing
 
 pytestmark = pytest.mark.filterwarnings("ignore:The plan is verified")
 METHODS = ["auto", "big-m"]
@@ -205,6 +206,38 @@ def test_without_upgrades_the_tariffs_are_zero():
     plan = gp.plan_welfare(two_nodes(), tariffs=gp.Tariffs())
     assert (plan.status, tariff(plan), revenue(plan)) == ("optimal", 0, [1600, 0, 0])
     assert gp.plan_welfare(two_nodes()).tariffs is None
+    alone = gp.build_case(nodes={"a": {"load": 1}}, units={"g": unit("a", 10, 50)})
+    assert values(gp.plan_welfare(alone, tariffs=gp.Tariffs()), "price") == 50
+
+
+def test_the_greatest_ratio_still_recovers_the_cost_and_the_report_shows_the_tariffs():
+    plan = gp.plan_welfare(corridor((100, 600)), tariffs=gp.Tariffs(10_000))
+    assert revenue(plan) == pytest.approx([0, 600 / 10_001, 6e6 / 10_001])
+    for shown in (str(plan), plan._repr_html_()):
+        assert "line tie, per MWh" in shown
+        assert "2.069" in shown
+
+
+@pytest.mark.parametrize("years", [1, 2])
+def test_bounding_reconductoring_as_a_range_loses_no_plan(years, monkeypatch):
+    case = corridor((100, 600 * years), years=range(years), nodes=["north", "south", "east"])
+    units = {"mill": {"node": "east", "capacity": 40, "bid": 25}}
+    case = offer(
+        gp.add_units(case, units), line("north", "east", 10, line="spur", kind="circuit", cost=1)
+    )
+    case = case.assign(
+        line_exists=case.line_exists | (case.line == "spur"), line_capacity=("line", [0, 10])
+    )
+    steps = {"line": "spur", "kind": "reconductor", "capacity": 40, "step": 8, "cost_per_mw": 9}
+    case, bounds, bound = offer(case.isel(upgrade=[0]), steps), [], _valuing.Valuation.bound
+    plain = gp.plan_welfare(case, tariffs=gp.Tariffs(0), method="sos1")
+    monkeypatch.setattr(_stages, "_SHORT", 0)
+    monkeypatch.setattr(
+        _valuing.Valuation, "bound", lambda *a: bounds.append(bound(*a)) or bounds[-1]
+    )
+    plan = gp.plan_welfare(case, tariffs=gp.Tariffs(0))
+    assert (plan.status, plan.welfare) == ("optimal", pytest.approx(plain.welfare))
+    assert any(value is not None for value in bounds)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -215,8 +248,8 @@ def test_a_needed_line_that_nobody_pays_for_is_infeasible(method):
 
 
 def test_the_certificate_catches_tariffs_that_fall_short(monkeypatch):
-    charges_of = _deciding.charges_of
-    monkeypatch.setattr(_deciding, "charges_of", lambda *a: replace(charges_of(*a), capacity=1.0))
+    charges_of = _valuing.charges_of
+    monkeypatch.setattr(_valuing, "charges_of", lambda *a: replace(charges_of(*a), capacity=1.0))
     with pytest.raises(gp.SolverError, match=r"cost_recovery [1-9]"):
         gp.plan_welfare(corridor((100, 600)), tariffs=gp.Tariffs())
 
@@ -226,8 +259,8 @@ def test_the_certificate_catches_prices_that_the_tariffs_do_not_give(monkeypatch
         charges = charges_of(*args)
         return replace(charges, volumetric=2 * charges.volumetric)
 
-    charges_of = _deciding.charges_of
-    monkeypatch.setattr(_deciding, "charges_of", doubled)
+    charges_of = _valuing.charges_of
+    monkeypatch.setattr(_valuing, "charges_of", doubled)
     with pytest.raises(gp.SolverError, match="could not be verified"):
         gp.plan_welfare(corridor((100, 600)), tariffs=gp.Tariffs())
 

@@ -33,7 +33,7 @@ def branch(incumbent: Incumbent, boxed: Boxed, root: Array, most: int) -> None:
         close = errors.max(initial=0) <= _EXACT
         if close or visited % _TRY_EVERY == 0:
             incumbent.keep(settle(incumbent.forms.conditions, found.x, clock))
-            try_prices(incumbent, found.x[: box.shape[1]])
+            try_prices(incumbent, found.x[: incumbent.problem.program.size])
         if close or bound >= incumbent.cutoff:
             left = min(left, bound)
             continue

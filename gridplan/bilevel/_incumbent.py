@@ -27,7 +27,7 @@ class Incumbent:
 
     A decision under which a follower is unbounded has no response. If ``strict``, meeting one is an
     error. A method that sets ``failure`` asks for another to finish its work. No decision
-    above the ``ceiling`` is of interest.
+    above the ``ceiling`` is of interest. A search settles the integers masked in ``first`` first.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Incumbent:
         self.x: Array | None = None
         self.objective, self.bound, self.ceiling = np.inf, -np.inf, np.inf
         self.hopeless = self.relaxation_is_bounded = False
+        self.first = np.zeros(self.problem.program.integer.sum(), bool)
         self.failure: str | None = None
         self._patience = Clock.lasting(None if patient else PATIENCE)
         self._watch, self._strict = watch, strict

@@ -59,6 +59,14 @@ def decide_prices(
     )
 
 
+def bound_prices(problem: Problem, ask: Ask) -> float:
+    """A bound alone, for a leader who may also move right-hand sides within ranges."""
+    conditions, unit = Forms(problem, ask.clock).conditions, problem.units.leader
+    envelope = Envelope(conditions, conditions.form, None)
+    boxed = Boxed(envelope, envelope.whole)
+    return unit * boxed.closed_in(ask.to_beat / unit, _ROUNDS, ask.clock)[1]
+
+
 def _scan(incumbent: Incumbent, ray: Array) -> None:
     """Raise the prices until the leader's constraints hold, and then close in on that point."""
     goal, own = incumbent.problem.follower_objective, ~incumbent.problem.leader_columns
@@ -80,17 +88,15 @@ def _scan(incumbent: Incumbent, ray: Array) -> None:
 
 
 def _close_gap(incumbent: Incumbent, ray: Array, options: Options, *, thorough: bool) -> None:
-    forms, bounds, clock = incumbent.forms, incumbent.problem.program.bounds, incumbent.clock
-    conditions, box = forms.conditions, np.array([bounds.lower, bounds.upper])
+    forms, conditions, clock = incumbent.forms, incumbent.forms.conditions, incumbent.clock
     if incumbent.ceiling == np.inf and incumbent.x is None:
         _scan(incumbent, ray)
     envelope = Envelope(conditions, conditions.form, incumbent.x)
-    boxed, cutoff = Boxed(envelope, box), incumbent.cutoff
-    for _ in range(1 if envelope.is_linear else _ROUNDS):
-        incumbent.raise_bound(min(cutoff, boxed.solve(box, clock).bound))
-        if incumbent.proven or clock.expired:
-            return
-        box = boxed.narrowed(box, cutoff, clock)
+    boxed = Boxed(envelope, envelope.whole)
+    box, bound = boxed.closed_in(incumbent.cutoff, 1 if envelope.is_linear else _ROUNDS, clock)
+    incumbent.raise_bound(bound)
+    if incumbent.proven or clock.expired:
+        return
     if envelope.is_linear:
         branch(incumbent, boxed, box, _MOST_BOXES if thorough else _FEW_BOXES)
     if not incumbent.proven and incumbent.x is None and incumbent.ceiling < np.inf:

@@ -3,9 +3,9 @@
 That suits a problem which is hard to write for all decisions at once, and easy for any one of them.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, TypeAlias, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -22,8 +22,11 @@ from gridplan.bilevel.methods import _search
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import choose, solve
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._program import Solution
 
-_T = TypeVar("_T")
+_T = TypeVar("_T", covariant=True)
+# A bound on a range of decisions costs as much as valuing one, so short searches do without.
+_SHORT = 12
 
 
 class GaveUpError(SolverError):
@@ -48,7 +51,19 @@ class Ask:
     thorough: bool
 
 
-Valuer: TypeAlias = Callable[[dict[str, xr.DataArray], Ask], Value[_T]]
+Blocks: TypeAlias = dict[str, xr.DataArray]
+
+
+class Valuer(Protocol[_T]):
+    """``first`` masks the integers that a range of decisions must have settled to get a bound."""
+
+    @property
+    def first(self) -> Mapping[str, Array]: ...
+
+    def value(self, decision: Blocks, ask: Ask) -> Value[_T]: ...
+
+    def bound(self, greatest: Blocks, ask: Ask) -> float | None:
+        """For all decisions whose integers are at most these, if one is known."""
 
 
 def decide_in_stages(
@@ -73,6 +88,7 @@ def decide_in_stages(
         watch=lambda best, bound: watch(unit * best, unit * bound),
     )
     incumbent.valuer, incumbent.known, incumbent.open = valuer, {}, {}
+    incumbent.first = relaxation.columns.vector(valuer.first)[relaxation.program.integer] > 0
     start(incumbent)
     if (linear or options.solver) and not incumbent.proven and not incumbent.clock.expired:
         half = incumbent.clock.within(incumbent.clock.remaining / 2)
@@ -164,6 +180,15 @@ class _Valued(Incumbent, Generic[_T]):
                 self.open[key], self.known[key] = (self.known[key], x), np.inf
         return self.known[key]
 
+    def relax(self, spans: Sequence[range], clock: Clock) -> Solution:
+        found, unit = super().relax(spans, clock), self.problem.units.leader
+        if len(self.known) <= _SHORT or not found.bound < self.cutoff < np.inf:
+            return found
+        x = np.zeros(self.problem.program.size)
+        x[self.problem.program.integer] = self.choices.box(spans)[1]
+        bound = self.valuer.bound(self.problem.solution(x), Ask(clock, unit * self.cutoff, False))
+        return found if bound is None else replace(found, bound=max(found.bound, bound / unit))
+
     def close(self, floor: float) -> None:
         """Settle what is open, the most promising first. No decision is below the floor."""
         for key, (bound, x) in sorted(self.open.items(), key=lambda item: item[1][0]):
@@ -180,7 +205,9 @@ class _Valued(Incumbent, Generic[_T]):
 
     def _value(self, x: Array, clock: Clock, *, thorough: bool) -> float:
         unit = self.problem.units.leader
-        value = self.valuer(self.problem.solution(x), Ask(clock, unit * self.cutoff, thorough))
+        value = self.valuer.value(
+            self.problem.solution(x), Ask(clock, unit * self.cutoff, thorough)
+        )
         if value.result is not None and value.objective / unit < self.objective:
             self.x, self.objective, self.result = x, value.objective / unit, value.result
             self.report()

@@ -29,15 +29,38 @@ def add_forecast_errors(case: xr.Dataset, samples: Any) -> xr.Dataset:
                 f"{listing(inputs.index['unit'][kept])}, and these are {len(errors)}. Give as "
                 "many, or first remove the others with case.drop_dims('sample')."
             )
+        errors = errors[_paired(case.get_index("sample"), errors.get_index("sample"))]
         both = errors.variable.where(xr.Variable("unit", ~kept), case.variables["forecast_error"])
         return finished(case.assign(forecast_error=both))
     case = case.drop_vars(["forecast_error", "sample"], errors="ignore")
-    case = case.drop_dims("sample", errors="ignore").assign_coords(sample=np.arange(len(errors)))
+    case = case.drop_dims("sample", errors="ignore")
+    labels = errors.get_index("sample")
+    plain = labels.is_unique and not labels.hasnans and getattr(labels, "tz", None) is None
+    case = case.assign_coords(
+        sample=labels.to_numpy() if plain and labels.nlevels == 1 else np.arange(len(errors))
+    )
     return finished(case.assign(forecast_error=errors.variable))
 
 
-def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
-    """In the case's order, with samples first and units last. Units without errors have NaN."""
+def _paired(old: pd.Index, new: pd.Index) -> Array:
+    """Where the case's samples stand among the new. Rows that are only counted go by position."""
+    counted = np.arange(len(new))
+    found = new.astype(str).get_indexer(old.astype(str)) if new.is_unique else counted
+    if (found >= 0).all():
+        return found
+    if not any(np.array_equal(labels, counted) for labels in (old, new)):
+        raise CaseError(
+            f"The case's sample {listing(old[found < 0])} is not among the new ones, so the units' "
+            "errors cannot be paired. Give the same labels, or none."
+        )
+    return counted
+
+
+def on_case(samples: Any, inputs: Inputs, *, wider: bool = False) -> xr.DataArray:
+    """In the case's order, with samples first and units last. Units without errors have NaN.
+
+    If ``wider``, they may cover more years, periods and scenarios than the case has.
+    """
     errors = labelled(samples)
     title = errors.attrs.get("source", "The samples")
     if "unit" not in errors.dims or set(errors.dims) - {*KEYS, "unit"}:
@@ -47,7 +70,14 @@ def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
         )
     for dimension in map(str, errors.dims[1:]):
         labels = errors.get_index(dimension) if dimension in errors.coords else None
-        places = positions(labels, errors.sizes[dimension], inputs, dimension, title)
+        places = positions(
+            labels,
+            errors.sizes[dimension],
+            inputs,
+            dimension,
+            title,
+            wider=wider and dimension in TIME,
+        )
         if dimension != "unit" and (places < 0).any():
             missing = listing(inputs.index[dimension][places < 0])
             raise CaseError(f"{title}: there are none for {dimension} {missing}. Add them.")
@@ -57,7 +87,13 @@ def on_case(samples: Any, inputs: Inputs) -> xr.DataArray:
 
 
 def positions(
-    given: pd.Index | None, size: int, inputs: Inputs, dimension: str, title: str
+    given: pd.Index | None,
+    size: int,
+    inputs: Inputs,
+    dimension: str,
+    title: str,
+    *,
+    wider: bool = False,
 ) -> Array:
     """Where each of the case's labels stands among those given, or -1."""
     known = inputs.index[dimension]
@@ -72,7 +108,9 @@ def positions(
         loose = known.map(header)
         if loose.is_unique:
             found = np.where(found < 0, loose.get_indexer(given.map(header)), found)
-    if (found < 0).any():
+    if wider:
+        found = np.where(found < 0, -1 - np.arange(len(found)), found)
+    elif (found < 0).any():
         name = given[found.argmin()]
         raise CaseError(
             f"{title}: the case has no {dimension} {str(name)!r}. {suggestion(name, known)}"
@@ -109,6 +147,8 @@ def labelled(samples: Any) -> xr.DataArray:
     title = samples.attrs.get("source", "The samples")
     if "unit" in samples.coords and "unit" not in samples.dims and not samples["unit"].ndim:
         samples = samples.expand_dims("unit", -1)
+    if samples.name == "forecast_error" and "unit" in samples.dims:
+        samples = samples.dropna("unit", how="all")  # A case's own, with its certain units.
     if not samples.size or samples.dtype.kind not in "fiu":
         raise CaseError(f"{title}: there are no numbers. Give at least one sample, in MW.")
     samples = samples.transpose("sample", ...).astype(float)
@@ -138,6 +178,10 @@ def _from_table(table: pd.DataFrame) -> xr.DataArray:
         raise CaseError(f"{title}: there is a column 'unit'. Give each unit a column of its own.")
     if not cells.size:
         raise CaseError(f"{title}: there are no numbers. Give at least one sample, in MW.")
+    if "source" in table.attrs and table.shape[1] == 1 and (gaps := np.diff(rows) > 1).any():
+        raise CaseError(
+            f"{title}, row {rows[gaps.argmax()] + 1} is blank. Fill it in, or delete it."
+        )
     columns = [
         column if column.dtype.kind in "fiu" else _numbers(column.set_axis(rows), title)
         for _, column in cells.items()
@@ -148,7 +192,8 @@ def _from_table(table: pd.DataFrame) -> xr.DataArray:
             raise CaseError(f"{title}, row {rows[blank.argmax()]}: {name} is blank. Fill it in.")
     if "sample" not in keys:
         counted = pd.DataFrame(keys).groupby(list(keys), sort=False).cumcount() if keys else rows
-        keys["sample"] = pd.Index(counted) if keys or rows.is_unique else pd.RangeIndex(len(rows))
+        named = keys or (rows.is_unique and "source" not in table.attrs)
+        keys["sample"] = pd.Index(counted) if named else pd.RangeIndex(len(rows))
     if (twice := pd.DataFrame(keys).duplicated()).any():
         raise CaseError(f"{title}, row {rows[twice.argmax()]} repeats a sample. Keep one.")
     codes, labels = zip(*map(pd.factorize, keys.values()), strict=True)
@@ -160,5 +205,8 @@ def _from_table(table: pd.DataFrame) -> xr.DataArray:
 
 def _numbers(column: pd.Series, title: str) -> list[float]:
     name = header(column.name)
-    cells = typed_columns(column.to_frame(), {name: REAL}, [], title)[name]
+    try:
+        cells = typed_columns(column.to_frame(), {name: REAL}, [], title)[name]
+    except CaseError as error:
+        raise CaseError(f"{error} If that is no unit, drop it or name it 'sample'.") from None
     return [np.nan if cell is None else cell for cell in cells]

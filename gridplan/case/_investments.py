@@ -99,6 +99,20 @@ class Investments:
                 yield first_year[k], inputs.index[kind][k], "", kind, 1, capacity[k], cost[k]
 
 
+def spanning(inputs: Inputs, possible: Array) -> tuple[Investments, Investments] | None:
+    """The least and the most that a mask of states by year allows, if only capacities differ."""
+    least, most = Investments.open(inputs), Investments.open(inputs)
+    states = least.states
+    capacity = np.broadcast_to(states.capacity.max(axis=0)[:, 0], possible.shape)
+    for line in np.unique(states.line[states.switched]):
+        for year, own in enumerate(possible & (states.line == line)):
+            if own.sum() > 1 and states.reshaping(inputs)[own].any():
+                return None
+            options = np.flatnonzero(own)[np.argsort(capacity[year, own], kind="stable")]
+            least.state[year, line], most.state[year, line] = options[[0, -1]]
+    return least, most
+
+
 def _size(inputs: Inputs, upgrade: int, line: int) -> float:
     given = inputs.upgrade_capacity[upgrade]
     return float(inputs.line_capacity[..., line].max() if np.isnan(given) else given)

@@ -28,6 +28,10 @@ class LineStates:
             for line, upgrade, count in zip(self.line, self.upgrade, self.count, strict=True)
         ]
 
+    def reshaping(self, inputs: Inputs) -> Array:
+        """A mask of the states that may change more than their line's capacity."""
+        return np.append(inputs.upgrade_kind != "reconductor", False)[self.upgrade]
+
     def costs(self, inputs: Inputs) -> tuple[Array, Array]:
         """By year: the discounted cost of building each state then, and of having it then."""
         years = (1, inputs.size("year"), 1, len(self.line))

@@ -16,7 +16,7 @@ from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.solvers._arrays import Array
 
-_POSTAGE_STAMP = "postage-stamp"
+_POSTAGE_STAMP, _GREATEST_RATIO = "postage-stamp", 10_000
 VARIABLES = ("volumetric_tariff", "capacity_tariff", "tariff_allocation")
 
 
@@ -37,7 +37,21 @@ class Tariffs(KnownFields):
 
     def __post_init__(self) -> None:
         require_amount("capacity_ratio", self.capacity_ratio)
+        if self.capacity_ratio > _GREATEST_RATIO:
+            raise CaseError(
+                f"capacity_ratio is above {_GREATEST_RATIO:,}, which leaves the volumetric tariffs "
+                "too small for a solver to tell from zero. Lower it."
+            )
         object.__setattr__(self, "allocation", _labelled(self.allocation))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tariffs) or self.capacity_ratio != other.capacity_ratio:
+            return False
+        first, second = self.allocation, other.allocation
+        return first is second if first is None or second is None else first.equals(second)
+
+    def __hash__(self) -> int:
+        return hash(self.capacity_ratio)
 
 
 @dataclass(frozen=True)
@@ -127,7 +141,7 @@ def read_charges(investments: Investments, given: Any) -> Charges | None:
     if (idle := (volumetric > 0) & ~levied.any(axis=0)).any():
         warnings.warn(
             f"Line {listing(inputs.index['line'][idle])} has a tariff but no upgrade in built, so "
-            "nobody pays it.",
+            "nobody pays it." + " The capacity tariff still applies." * bool(capacity > 0),
             stacklevel=4,
         )
     allocation = allocation_on(inputs, _labelled(given.get("tariff_allocation")), volumetric > 0)
@@ -150,8 +164,8 @@ def _labelled(allocation: Any) -> xr.DataArray | None:
         allocation = xr.DataArray(table.to_numpy(), labels)
     if not isinstance(allocation, xr.DataArray) or not set(allocation.dims) <= {"line", "node"}:
         raise CaseError(
-            f"allocation must be {_POSTAGE_STAMP!r}, a DataFrame of lines by nodes, or a DataArray "
-            f"over 'line' and 'node', not {allocation!r:.60}."
+            f"allocation must be {_POSTAGE_STAMP!r}, a DataFrame of lines by nodes, a Series by "
+            f"node, or a DataArray over 'line' and 'node', not {allocation!r:.60}."
         )
     numbers = pd.to_numeric(allocation.values.ravel(), errors="coerce").astype(float)
     if not allocation.size or not np.isfinite(numbers).all():

@@ -96,7 +96,10 @@ def _size_faults(row: Any) -> Iterator[str]:
         if row.kind == "circuit":
             yield "step does not apply to circuits. Use count."
         elif not (1 <= round(min(steps, 1e9)) <= _MOST_STEPS and np.isclose(steps, round(steps))):
-            yield f"capacity must be 1 to {_MOST_STEPS} whole steps. Mend step."
+            yield (
+                f"capacity {row.capacity:g} is not 1 to {_MOST_STEPS} whole steps of {row.step:g}. "
+                "Mend one of them."
+            )
 
 
 def _in_steps(rows: pd.DataFrame) -> pd.DataFrame:

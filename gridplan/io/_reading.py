@@ -76,7 +76,7 @@ def add_forecast_errors(
 
     A table or a file has a column for each unit and a row for each sample. Columns or index levels
     named `year`, `period` or `scenario` let the errors vary, as a DataArray's dimensions do. Errors
-    that the case has for other units are kept, and are paired with these in their order.
+    that the case has for other units are kept, and are paired with these by `sample`.
     """
     return _forecast_errors.add_forecast_errors(case, as_samples(samples, validated(case)))
 

@@ -135,6 +135,13 @@ def _sheets(path: Path) -> dict[str, list[list[Any]]]:
                     f"{path}, cell {cell.coordinate}: the formula has no stored result. "
                     "Open and save the workbook in a spreadsheet program."
                 )
-    return {
-        sheet.title: [[_clean(cell) for cell in row] for row in sheet.values] for sheet in values
-    }
+    return {sheet.title: _cells(sheet) for sheet in values}
+
+
+def _cells(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged down a column holds for all its rows, as pandas writes an index."""
+    rows = [[_clean(cell) for cell in row] for row in sheet.iter_rows(1, None, 1, values_only=True)]
+    for merged in (m for m in sheet.merged_cells.ranges if m.min_col == m.max_col):
+        for row in rows[merged.min_row : merged.max_row]:
+            row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+    return rows

@@ -19,11 +19,14 @@ class Supply:
 
 
 def add_capacity(blocks: Blocks, inputs: Inputs, kind: str) -> tuple[Size, Polynomial]:
-    """The capacity of each asset of a kind, and the cost of those that are extendable."""
+    """The capacity of each asset of a kind, and the cost of those that are extendable.
+
+    Where its limits are given by year, each year has a capacity of its own.
+    """
     extendable = inputs[f"{kind}_extendable"]
     labels = blocks.variables(
         f"{kind}_capacity",
-        (None, None, None, kind),
+        (None, "year" if inputs[f"{kind}_capacity_min"].ndim > 1 else None, None, kind),
         inputs[f"{kind}_capacity_min"],
         inputs[f"{kind}_capacity_max"],
         extendable & ever(inputs.in_service(kind)),

@@ -63,10 +63,9 @@ def add_network(
 
 def _sharing(inputs: Inputs, states: LineStates) -> Array:
     """A mask of the states that differ from their line as it stands only in a finite capacity."""
-    kind = np.append(inputs.upgrade_kind, "")[states.upgrade]
     ramps = ever(~np.isnan(inputs.line_ramp_up)) | ever(~np.isnan(inputs.line_ramp_down))
     plain = ~ever(np.isinf(inputs.line_capacity)) & ~ramps
-    shared = (kind == "reconductor") & plain[states.line]
+    shared = (states.upgrade >= 0) & ~states.reshaping(inputs) & plain[states.line]
     shared[states.line[shared]] = True
     return shared
 

@@ -31,13 +31,15 @@ _SCALAR = (None,) * 4
 class Recovery:
     """The planner sets a tariff for each line that may be ``levied``, by year and line.
 
-    ``sunk`` is the cost of the upgrades that are in the case as built.
+    ``sunk`` is the cost of the upgrades that are in the case as built. If ``loose``, it is open in
+    which of those years each tariff starts, and so each year's charges are free.
     """
 
     allocation: Array
     levied: Array
     capacity_ratio: float
     sunk: float = 0.0
+    loose: bool = False
 
     @property
     def bearer(self) -> Array:
@@ -127,7 +129,9 @@ def add_recovery(
         sp.csr_array(members.T, dtype=float)
     )
     charge = Terms.of(leader.variables("pool_charge", _POOL, 0, np.inf, np.array(True)))
-    leader.constraints("pool-charge", _POOL, charge - due, "=", 0)
+    leader.constraints(
+        "pool-charge", _POOL, charge - due, "=", 0, not levy.loose or ~(levied @ members)
+    )
     paid = (inputs.year_weight * _hours(inputs) * charge).dot(volume)
 
     # A balance's dual is minus the price times the period's weight.

@@ -20,7 +20,8 @@ from gridplan.market._clearing import Equilibrium, clear_market
 from gridplan.market._diagnosis import explained
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
-from gridplan.planners._deciding import Choice, Decider, solved
+from gridplan.planners._deciding import best_choice
+from gridplan.planners._valuing import Choice, Valuation, solved
 from gridplan.results._accounts import WELFARE, accounts
 from gridplan.results._dataset import to_dataset
 from gridplan.results._plan import Plan
@@ -77,12 +78,12 @@ class Study:
 
     def decide(self, market: Market, tariffs: Tariffs | None = None) -> Choice:
         """The best lines that the time allows. Ctrl-C ends the search, not the call."""
-        decider = Decider(
+        valuation = Valuation(
             self.inputs, market, self.damage_cost, tariffs, self._solving, self.progress
         )
         self._tariffs = tariffs
         with self.clock.catching_interrupt():
-            return decider.choice(self.clock)
+            return best_choice(valuation, self.clock)
 
     def excuse(self, investments: Investments, charges: Charges | None) -> Choice:
         """The market's own choice of the samples that an exact chance constraint gives up."""

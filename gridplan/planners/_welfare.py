@@ -77,7 +77,8 @@ def _require_supported(study: Study, tariffs: Tariffs | None) -> None:
         )
     if tariffs is not None and (extendable := study.inputs.line_extendable).any():
         raise CaseError(
-            "Tariffs are levied on lines once they are upgraded, but line "
-            f"{listing(study.inputs.index['line'][extendable])} is continuously extendable. Set "
+            "Tariffs are levied on lines once they are upgraded, and do not go with a continuously "
+            "extendable line: "
+            f"{listing(study.inputs.index['line'][extendable])}. Set "
             "line_extendable to False, and offer its sizes as upgrades."
         )

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import require_writable
+from gridplan._errors import listing, require_writable
 from gridplan.bilevel._certificate import Certificate
 from gridplan.case._error_flows import require_one_slack_each, slack_nodes
 from gridplan.case._inputs import Inputs
@@ -132,11 +133,25 @@ class Plan:
         require_writable(Path(path))
         Path(path).write_text(page(self._repr_html_()), encoding="utf-8")
 
+    def _terms(self) -> dict[str, pd.Series]:
+        """The chance constraint and the tariffs, where there are any."""
+        terms = {}
+        if rule := self.options.get("security"):
+            shown = {name: rule[name] for name in ("risk", "radius", "scheme")}
+            slack = "the load" if rule["slack"] is None else listing(np.ravel(rule["slack"]))
+            terms["Chance constraint"] = pd.Series(shown | {"errors absorbed by": slack})
+        if (tariffs := self.tariffs) is not None:
+            rates = tariffs["volumetric_tariff"].to_series()
+            rates = rates[rates > 0].rename("line {}, per MWh".format)
+            rates["capacity, per MW and hour"] = tariffs["capacity_tariff"].item()
+            terms["Tariffs"] = rates.map("{:.4g}".format).rename_axis(None)
+        return terms
+
     def _repr_html_(self) -> str:
-        return fragment(self.summary(), self.built, self.certificate)
+        return fragment(self.summary(), self._terms(), self.built, self.certificate)
 
     def __str__(self) -> str:
-        return text(self.summary(), self.built, self.certificate)
+        return text(self.summary(), self._terms(), self.built, self.certificate)
 
     def __repr__(self) -> str:
         return (

@@ -22,7 +22,7 @@ def reliability(
     inputs: Inputs, flow: xr.DataArray, samples: Any, slack: str | Sequence[str] | None
 ) -> xr.DataArray:
     """``inputs`` is the case as built, with all capacities."""
-    errors = on_case(samples, inputs)
+    errors = on_case(samples, inputs, wider=True)
     errors = errors.variable.set_dims(
         {**dict.fromkeys(("sample", *TIME, "unit"), 1), **errors.sizes}
     )

@@ -23,14 +23,19 @@ def _formatted(summary: pd.Series) -> pd.Series:
     return text.rename(lambda name: name.replace("_", " ")).rename({"emissions": "emissions (t)"})
 
 
-def text(summary: pd.Series, built: pd.DataFrame, certificate: Certificate) -> str:
+def text(
+    summary: pd.Series, terms: dict[str, pd.Series], built: pd.DataFrame, certificate: Certificate
+) -> str:
     totals = _formatted(summary)
     totals["certificate"] = "passed" if certificate.passed else "FAILED"
     rows = built.to_string(index=False, float_format=_number) if len(built) else _NOTHING
-    return f"{totals.to_string()}\n\n{rows}"
+    others = [f"{title}\n{values.to_string()}" for title, values in terms.items()]
+    return "\n\n".join([totals.to_string(), rows, *others])
 
 
-def fragment(summary: pd.Series, built: pd.DataFrame, certificate: Certificate) -> str:
+def fragment(
+    summary: pd.Series, terms: dict[str, pd.Series], built: pd.DataFrame, certificate: Certificate
+) -> str:
     """pandas escapes every cell, so the user's names stay text."""
     residuals = pd.Series(certificate.residuals).rename(lambda name: name.replace("_", " "))
     rows = built.to_html(index=False, border=0, float_format=_number)
@@ -38,6 +43,7 @@ def fragment(summary: pd.Series, built: pd.DataFrame, certificate: Certificate) 
     sections = {
         "Summary": _formatted(summary).to_frame().to_html(header=False, border=0),
         "Built": rows if len(built) else f"<p>{_NOTHING}</p>",
+        **{title: own.to_frame().to_html(header=False, border=0) for title, own in terms.items()},
         f"Certificate: {verdict} at a tolerance of {certificate.tolerance:g}": (
             residuals.to_frame().to_html(header=False, border=0, float_format="{:.1e}".format)
         ),

@@ -26,7 +26,7 @@ _CORNERS = np.array([[0, 0, 1], [1, 1, 1], [0, 1, -1], [1, 0, -1]])
 
 
 class Envelope:
-    """A box is an array of the lower and the upper bounds of the problem's columns.
+    """A box is an array of the lower and the upper bounds of the conditions' columns.
 
     ``form`` extends the one given by the products' columns ``paid`` and the gap's rows. Squares
     stand in those by their tangents at ``x``.
@@ -37,7 +37,7 @@ class Envelope:
         blocks = problem.blocks[found.anchors]
         _, first, block = np.unique(blocks, return_index=True, return_inverse=True)
         terms = found.products.in_rows(block[found.products.row]).summed()
-        prices = np.pad(problem.steering, (0, size - len(problem.steering)))
+        prices = np.pad(problem.leader_columns & ~problem.is_dual, (0, size - problem.program.size))
         squares, terms = terms[~terms.touching(prices)], terms[terms.touching(prices)]
         self.factors, keys = (
             np.array([terms.first, terms.second]),
@@ -45,6 +45,11 @@ class Envelope:
         )
         origin = Origin(form.columns, np.where(prices[terms.first], *self.factors[::-1]), "-paid")
         form, self.paid = form.with_columns(origin, sizes=form.sizes[self.factors].prod(axis=0))
+        priced = terms.touching(
+            np.pad(problem.steering & problem.in_objectives, (0, size - problem.program.size))
+        )
+        self.priced, bounds = np.unique(self.factors[:, priced]), conditions.form.program.bounds
+        self.whole = np.array([bounds.lower, bounds.upper])
         self.weights, width = np.abs(terms.weight), form.program.size
 
         own = form.program.products.summed()
@@ -122,10 +127,22 @@ class Boxed:
         bounds[3][-1] = cutoff - self._goal.constant
         return self._session.solve(Bounds(*bounds), clock)
 
-    def narrowed(self, box: Array, cutoff: float, clock: Clock) -> Array:
-        """With each factor pushed as far as it goes among the points below the cutoff."""
+    def closed_in(self, cutoff: float, rounds: int, clock: Clock) -> tuple[Array, float]:
+        """A box around all equilibria below the cutoff, and a bound on the objective."""
+        box, bound, before = self.envelope.whole, -np.inf, np.array(np.inf)
+        for done in range(rounds + 1):
+            bound = max(bound, min(cutoff, self.solve(box, clock).bound))
+            widths = np.diff(box[:, self.envelope.priced], axis=0)
+            stalled = done and not (widths < 0.8 * before).any()
+            if done == rounds or stalled or bound >= cutoff or clock.expired:
+                break
+            box, before = self._narrowed(box, cutoff, clock), widths
+        return box, bound
+
+    def _narrowed(self, box: Array, cutoff: float, clock: Clock) -> Array:
+        """With each price and quantity pushed as far as it goes below the cutoff."""
         box, sizes = box.copy(), self.envelope.form.sizes
-        for column in np.unique(self.envelope.factors)[::-1]:
+        for column in self.envelope.priced[::-1]:
             for side, sign in enumerate((1, -1)):
                 self._session.reprice(sign * (np.arange(self._program.size) == column) * 1.0)
                 reach = self.solve(box, clock, cutoff).bound - self._goal.constant

@@ -81,6 +81,8 @@ class _Tree:
     def _split(self, spans: tuple[range, ...], x: Array | None) -> list[tuple[range, ...]]:
         """Halve the group that the relaxation is least sure of. The dearer half is tried first."""
         divisible = [group for group, span in enumerate(spans) if len(span) > 1]
+        first = self._incumbent.first
+        divisible = [g for g in divisible if first[self._choices.groups[g][0]].any()] or divisible
         group = max(divisible, key=lambda group: len(spans[group]))
         cut = spans[group].start + len(spans[group]) // 2
         if x is not None:
