@@ -181,6 +181,13 @@ def test_sloped_demand_gets_the_smaller_root_of_the_laffer_curve(method):
     assert plan.status == "optimal" or method == "big-m"
 
 
+def test_a_value_of_lost_load_that_is_never_paid_costs_no_digits():
+    units = {"coal": unit("north", 200, 10), "town": buyer("south", 110)}
+    case = corridor((200, 800), units=units, nodes={"north": {"load": 1e-9}, "south": {}}, voll=1e6)
+    plan = gp.plan_welfare(case, tariffs=gp.Tariffs(1))
+    assert sum(revenue(plan)) == pytest.approx(800, rel=1e-6)
+
+
 def test_a_tariff_can_stand_in_for_a_carbon_price():
     case = corridor((100, 100)).assign(emission_rate=("unit", [1.0, 0, 0]))
     plan = gp.plan_welfare(case, damage_cost=10, tariffs=gp.Tariffs(0))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridplan.bilevel._incumbent import Incumbent
+from gridplan.bilevel._scaling import typical
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
@@ -34,27 +35,17 @@ def lowest_prices(forms: Forms, x: Array, clock: Clock) -> Solution:
     slack = limits.slack(origin) > 1e-7 * (abs(limits.matrix) @ np.abs(origin[:size])).clip(min=1)
     held[conditions.duals[slack]] = True
     steps, free = program.shifted(origin), np.flatnonzero(~held)
-    rows = np.flatnonzero(
-        steps.rows_using(~held)
-        | np.pad(problem.leader_rows, (0, steps.height - problem.program.height))
-    )
-    paid = np.abs((problem.units.gradients * origin[:size]) @ problem.follower_objective.hessian)
-    paid = np.pad((paid + 1e-9 * (paid.max() or 1)) * problem.steering, (0, program.size - size))
-    bounds = steps.bounds
-    found = solve(
-        Program.continuous(
-            Function.affine(paid[free] * 100 / (paid.max() or 1)),
-            sp.csr_array(steps.matrix[rows][:, free]),
-            Bounds(
-                bounds.lower[free],
-                bounds.upper[free],
-                bounds.row_lower[rows],
-                bounds.row_upper[rows],
-            ),
-        ),
-        clock,
-    )
+    leading = np.pad(problem.leader_rows, (0, steps.height - problem.program.height))
+    rows, goal = np.flatnonzero(steps.rows_using(~held) | leading), problem.follower_objective
+    paid = np.abs((problem.units.gradients * origin[:size]) @ goal.hessian)
+    paid = np.pad((paid / (paid.max() or 1) + 1e-9) * problem.steering, (0, program.size - size))
+    # The conditions are scaled to the steepest cost, so the usual ones need a finer tolerance.
+    zoom = np.clip(goal.magnitude / typical(goal.linear), 1, 1e3)
+    picks = zip(vars(steps.bounds).values(), (free, free, rows, rows), strict=True)
+    bounds = Bounds(*(zoom * limits[picked] for limits, picked in picks))
+    matrix = sp.csr_array(steps.matrix[rows][:, free])
+    found = solve(Program.continuous(Function.affine(100 * paid[free]), matrix, bounds), clock)
     if found.x is None:
         return found
-    origin[free] = found.x
+    origin[free] = found.x / zoom
     return replace(found, x=origin)

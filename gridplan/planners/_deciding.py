@@ -16,8 +16,8 @@ from gridplan.planners._valuing import UNRECOVERED, Choice, Valuation, solved
 from gridplan.solvers._clock import Clock
 
 _CONDITIONS = ("big-m", "sos1", "strong-duality")
-# The least and the most seconds for the lowest tariffs, once a program has chosen the lines.
-_SETTLING = 5.0, 30.0
+# Seconds to regain the objective of a program that has chosen the lines, with the lowest tariffs.
+_SETTLING = 30.0
 
 
 def best_choice(valuation: Valuation, clock: Clock) -> Choice:
@@ -59,8 +59,11 @@ def _at_once(valuation: Valuation, clock: Clock, style: Style) -> Choice:
     if levy is None:
         return choice
     # The program leaves open which of equally good tariffs it takes.
-    ask = Ask(Clock.lasting(float(np.clip(clock.remaining, *_SETTLING))), -np.inf, True)
-    if (lowest := valuation.value(solution, ask).result) is None:
+    value = valuation.value(solution, Ask(Clock(), -np.inf, False))
+    if value.objective < decision.objective - 1e-9 * abs(decision.objective) and not clock.expired:
+        again = valuation.value(solution, Ask(clock.within(_SETTLING), value.objective, True))
+        value = max(value, again, key=lambda value: value.objective)
+    if (lowest := value.result) is None:
         raise SolverError(f"Method {choice.method!r} chose lines that cannot be paid for.")
     return replace(choice, decision=lowest.decision, charges=lowest.charges)
 
