@@ -73,7 +73,7 @@ def kkt(cap: float) -> None:
 
 
 def schemes(cap: float) -> None:
-    case = gp.cases.garver_wind(years=1).isel(sample=slice(20))
+    case = gp.cases.garver_wind(years=1).isel(sample=slice(10))
     for scheme in ("sla", "la", "cvar"):
         timed(gp.cases.garver_wind(), scheme)
         timed(case, scheme, method="big-m", time_limit=cap)

@@ -1,6 +1,7 @@
 """HiGHS: linear programs, kept warm between solves, and mixed-integer linear ones."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -17,6 +18,16 @@ _STATUS: dict[Any, Status] = {
     _Model.kUnbounded: "unbounded",
     _Model.kTimeLimit: "stopped",
     _Model.kInterrupt: "stopped",
+    _Model.kSolutionLimit: "stopped",
+}
+# Most programs with so few nonzeros are solved by plain branching before the heuristics would end.
+_SMALL = 20_000
+_PLAIN = {
+    "mip_max_nodes": 2000,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
 }
 _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 
@@ -65,7 +76,28 @@ def solve_integer(
     program: Program, clock: Clock, gap: float, watch: Callable[[float, float], None]
 ) -> Solution:
     """Branch and cut on a bounded program. ``watch`` hears the best objective and the bound."""
+    if program.matrix.nnz > _SMALL:
+        return _branch(program, clock, gap, watch, {})
+    first = _branch(program, clock, gap, watch, _PLAIN)
+    if first.status in ("optimal", "infeasible") or clock.expired:
+        return first
+    second = _branch(program, clock, gap, watch, {})
+    if second.status == "stopped" and first.status == "stopped":
+        best = min(first, second, key=lambda found: found.objective)
+        return replace(best, bound=max(first.bound, second.bound))
+    return second
+
+
+def _branch(
+    program: Program,
+    clock: Clock,
+    gap: float,
+    watch: Callable[[float, float], None],
+    options: dict[str, Any],
+) -> Solution:
     highs = _load(program)
+    for option in options.items():
+        highs.setOptionValue(*option)
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", gap)
     # A binary may miss its value by this much, and leaks it times the largest switched bound.
