@@ -23,6 +23,8 @@ if _TYPE_CHECKING:
     from gridplan.planners._central import plan_central
     from gridplan.planners._clear import clear
     from gridplan.planners._welfare import plan_welfare
+    from gridplan.planners.adequacy._exact import adequacy_model
+    from gridplan.planners.adequacy._planner import plan_adequacy
     from gridplan.results._plan import Plan, load
 
 __all__ = [
@@ -39,12 +41,14 @@ __all__ = [
     "add_forecast_errors",
     "add_units",
     "add_upgrades",
+    "adequacy_model",
     "build_case",
     "cases",
     "check",
     "clear",
     "from_pypsa",
     "load",
+    "plan_adequacy",
     "plan_central",
     "plan_welfare",
     "read",
@@ -62,11 +66,13 @@ _HOMES = {
     "add_forecast_errors": "io._reading",
     "add_units": "io._reading",
     "add_upgrades": "io._reading",
+    "adequacy_model": "planners.adequacy._exact",
     "build_case": "case._building",
     "check": "case._validation",
     "clear": "planners._clear",
     "from_pypsa": "io._from_pypsa",
     "load": "results._plan",
+    "plan_adequacy": "planners.adequacy._planner",
     "plan_central": "planners._central",
     "plan_welfare": "planners._welfare",
     "read": "io._reading",

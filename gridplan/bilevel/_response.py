@@ -1,7 +1,9 @@
 """The certified optimum of a follower whose leader has nothing left to decide."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
 from gridplan._errors import InfeasibleError, SolverError
@@ -26,7 +28,13 @@ class Response:
     certificate: Certificate
 
 
-def respond(problem: Problem, clock: Clock, solver: str | None = None) -> Response:
+def respond(
+    problem: Problem,
+    clock: Clock,
+    solver: str | None = None,
+    ceilings: Mapping[str, Array] | None = None,
+) -> Response:
+    """``ceilings`` by block choose among the optima. If none keeps them, the certificate fails."""
     if problem.leader_columns.any():
         raise ValueError("The leader still has variables.")
     follower = replace(problem.program, objective=problem.follower_objective)
@@ -39,6 +47,11 @@ def respond(problem: Problem, clock: Clock, solver: str | None = None) -> Respon
     if x is not None and duals is not None and not problem.aligned:
         found = break_ties(Forms(problem), x, Binding.of(follower, x, duals), clock)
         x = found.x
+    if x is not None and ceilings:
+        most = problem.columns.vector(ceilings, np.inf) / problem.units.columns
+        if (x > most).any():
+            found = solve(follower.bounded(upper=np.minimum(follower.bounds.upper, most)), clock)
+            x = found.x
     if found.status == "stopped":
         raise out_of_time(clock)
     if x is None or duals is None:

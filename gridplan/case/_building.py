@@ -50,7 +50,7 @@ def build_case(
             mend = suggestion(name, meant or [*SCHEMA, *tables])
             raise CaseError(f"Unknown parameter {name!r}. {mend}")
         name = name if name in SCHEMA else meant[0]
-        case[name] = _overlay(case, name, values)
+        case[name] = overlay(case, name, values)
     return finished(case)
 
 
@@ -149,7 +149,7 @@ def _default(name: str) -> xr.Variable:
     return xr.Variable((), np.array(parameter.blank, object if parameter.values is TEXT else None))
 
 
-def _overlay(case: xr.Dataset, name: str, values: Any) -> Any:
+def overlay(case: xr.Dataset, name: str, values: Any) -> Any:
     """The values on the case's labels. Assets that they do not cover keep what they had."""
     owner = SCHEMA[name].owner
     if isinstance(values, Mapping):

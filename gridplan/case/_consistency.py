@@ -69,6 +69,9 @@ def _assets(inputs: Inputs) -> Iterator[str]:
         crossed = inputs[f"{kind}_capacity_min"] > inputs[f"{kind}_capacity_max"]
         fault = f"{kind}_capacity_min is above {kind}_capacity_max"
         yield from _rule(inputs, kind, crossed & inputs[f"{kind}_extendable"], fault, "Lower it.")
+        paid = inputs[f"{kind}_capacity_paid"] > inputs[f"{kind}_capacity_min"]
+        fault = f"{kind}_capacity_paid is above {kind}_capacity_min"
+        yield from _rule(inputs, kind, paid, fault, "Raise the minimum: what exists stays.")
     for name, owner in (("bid", "unit"), ("forecast_error", "unit"), ("reactance", "line")):
         missing = np.isnan(inputs[name])
         gaps = missing & ever(~missing)

@@ -88,6 +88,17 @@ class Inputs:
     def replaced(self, **arrays: Array) -> "Inputs":
         return Inputs(self.index, {**self.given, **arrays}, self.has_scenarios)
 
+    def of_scenarios(self, picked: Array) -> "Inputs":
+        """Only these, with the probabilities that they have among all."""
+        given, count = dict(self.given), self.size("scenario")
+        given["probability"] = np.broadcast_to(self.probability, (count, 1, 1, 1))
+        for name, values in given.items():
+            if values.ndim >= 4 and values.shape[-4] > 1:
+                given[name] = values.take(picked, axis=-4)
+        return Inputs(
+            {**self.index, "scenario": self.index["scenario"][picked]}, given, self.has_scenarios
+        )
+
     def without_upgrades(self) -> "Inputs":
         given = {name: a for name, a in self.given.items() if SCHEMA[name].owner != "upgrade"}
         return Inputs({**self.index, "upgrade": pd.Index([])}, given, self.has_scenarios)
@@ -149,3 +160,7 @@ class Inputs:
             self.year_weight * paid * self[f"{kind}_capital_cost"],
             (1, self.size("year"), 1, self.size(kind)),
         )
+
+    def investment(self, kind: str, capacity: Array) -> Array:
+        """Discounted cost of these capacities, by year. NaN costs nothing."""
+        return self.capital_cost(kind) * np.nan_to_num(capacity - self[f"{kind}_capacity_paid"])

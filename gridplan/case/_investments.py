@@ -42,6 +42,15 @@ class Investments:
         capacity = {kind: np.full(inputs.size(kind), np.nan) for kind in ASSETS}
         return cls(inputs, line_states(inputs), state, capacity)
 
+    @classmethod
+    def chosen(cls, inputs: Inputs, solution: Mapping[str, Any]) -> "Investments":
+        """The upgrades in a solution of the planner's model."""
+        lines = cls.open(inputs)
+        if "chosen" in solution:
+            year, state = np.nonzero(solution["chosen"].values > 0.5)
+            lines.state[year, lines.states.line[state]] = state
+        return lines
+
     def with_capacity(self, **capacity: Array) -> "Investments":
         return replace(self, capacity={**self.capacity, **capacity})
 
@@ -91,7 +100,7 @@ class Investments:
     def _capacity_rows(self) -> Iterator[tuple[Any, ...]]:
         inputs = self.inputs
         for kind, capacity in self.capacity.items():
-            cost = inputs.capital_cost(kind).sum(axis=(0, 1, 2)) * capacity
+            cost = inputs.investment(kind, capacity).sum(axis=(0, 1, 2))
             first_year = inputs.index["year"][inputs.in_service(kind)[0, :, 0].argmax(axis=0)]
             # A line that is not listed stays as it is today, so one that is dropped is listed.
             dropped = (capacity >= 0) & (lines_today(inputs) > 0 if kind == "line" else False)

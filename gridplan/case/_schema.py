@@ -89,6 +89,7 @@ def _asset(kind: str, unit: str) -> list[tuple[Any, ...]]:
         (f"{kind}_capacity_min", (kind,), unit, 0.0, AMOUNT, "Least capacity, where extendable."),
         (f"{kind}_capacity_max", (kind,), unit, INF, LIMIT, "Greatest capacity, where extendable."),
         (f"{kind}_capital_cost", (kind,), "currency/MW/a", 0.0, REAL, "Paid on the whole capacity in each year of service, where extendable."),
+        (f"{kind}_capacity_paid", (kind,), unit, 0.0, AMOUNT, "The part of `capacity_min` that is paid for already, and bears no capital cost."),
         (f"{kind}_carrier", (kind,), "", "", TEXT, "A label for its technology."),
     ]
     # fmt: on
@@ -130,6 +131,7 @@ _ROWS: list[tuple[Any, ...]] = [
     ("demand_slope", _UNIT, "currency/MWh/MW", 0.0, AMOUNT, "How fast a consumer's bid falls with its consumption."),
     ("ramp_up", _UNIT, "p.u.", NONE, AMOUNT, "Greatest rise from the period before, as a share of capacity."),
     ("ramp_down", _UNIT, "p.u.", NONE, AMOUNT, "Greatest fall from the period before."),
+    ("ramp_cyclic", ("unit",), "", False, FLAG, "Ramps also hold from each block's last period to its first."),
     ("unit_setpoint", _UNIT, "MW", NONE, REAL, "Fixes output, or consumption."),
     ("curtailment_cost", _UNIT, "currency/MWh", 0.0, AMOUNT, "A generator's cost of available output that is not used."),
     ("forecast_error", ("sample", *_UNIT), "MW", NONE, REAL, "Actual less available output. Makes the unit an uncertain renewable."),
@@ -163,6 +165,7 @@ _ROWS: list[tuple[Any, ...]] = [
     ("reactance", ("year", "line"), "p.u. on 100 MVA", NONE, REAL, "Without one, the line is controllable."),
     ("line_exists", ("year", "line"), "", True, FLAG, "False for a corridor with nothing built: no flow, and no tie between angles."),
     ("line_availability", _LINE, "p.u.", 1.0, REAL, "Greatest flow as a share of capacity."),
+    ("line_flow_cost", _LINE, "currency/MWh", 0.0, AMOUNT, "Cost of flow, whichever way it goes."),
     ("phase_shift", _LINE, "degrees", 0.0, REAL, "Angle difference at zero flow."),
     ("angle_limit", ("scenario", "line"), "degrees", INF, LIMIT, "Greatest angle difference, either way."),
     ("line_min_flow", _LINE, "p.u.", NONE, REAL, "Controllable lines: least flow as a share of capacity. Without one, the limit is the same both ways."),

@@ -3,6 +3,15 @@
 from gridplan.cases._expansion import garver, ieee24
 from gridplan.cases._garver_wind import garver_wind, garver_wind_errors
 from gridplan.cases._ieee118 import ieee118
+from gridplan.cases._random_adequacy import random_adequacy
 from gridplan.cases._three_node import three_node
 
-__all__ = ["garver", "garver_wind", "garver_wind_errors", "ieee24", "ieee118", "three_node"]
+__all__ = [
+    "garver",
+    "garver_wind",
+    "garver_wind_errors",
+    "ieee24",
+    "ieee118",
+    "random_adequacy",
+    "three_node",
+]

@@ -16,6 +16,11 @@ from gridplan.solvers._arrays import Array
 
 def to_pypsa(inputs: Inputs, emission_charge: float) -> Any:
     """``emission_charge`` per tonne is added to the generators' marginal costs."""
+    for name in ("line_flow_cost", "ramp_cyclic"):
+        if inputs[name].any():
+            raise CaseError(
+                f"PyPSA has nothing like {name}. Drop it from the case, and clear that."
+            )
     nodes = Table("Bus", _names(inputs, "node"), _renamed(inputs, "Bus"))
     nodes = nodes.updated(x=np.nan_to_num(inputs.node_x), y=np.nan_to_num(inputs.node_y))
     loads = Table("Load", nodes.names, {"bus": nodes.names, "p_set": inputs.node_load})

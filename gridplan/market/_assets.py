@@ -32,7 +32,8 @@ def add_capacity(blocks: Blocks, inputs: Inputs, kind: str) -> tuple[Size, Polyn
         extendable & ever(inputs.in_service(kind)),
     )
     size = Size(np.where(extendable, 1.0, inputs[f"{kind}_capacity"]), labels)
-    return size, (inputs.capital_cost(kind).sum(axis=1) * Terms.of(labels)).total()
+    cost = (inputs.capital_cost(kind).sum(axis=1) * Terms.of(labels)).total()
+    return size, cost + Polynomial(constant=inputs.investment(kind, np.zeros(1)).sum())
 
 
 def add_ramps(
@@ -43,12 +44,15 @@ def add_ramps(
     output: Terms,
     size: Size,
     ramps: tuple[Array, Array],
+    cyclic: Array | bool = False,
 ) -> None:
     """Limit the fall and the rise from one period to the next, within a block."""
     down, up = ramps
     if not (np.isnan(down).all() and np.isnan(up).all()):
-        mask = (output.labels[..., 0] >= 0) & ~inputs.block_start
-        change = output - output.rolled(axis=2)
+        mask = (output.labels[..., 0] >= 0) & (cyclic | ~inputs.block_start)
+        starts, before = np.flatnonzero(inputs.block_start), np.arange(inputs.size("period")) - 1
+        before[starts] = np.r_[starts[1:], len(before)] - 1
+        change = output - output.at_periods(before)
         lower = np.where(np.isnan(down), np.nan, -size.times(down))
         upper = np.where(np.isnan(up), np.nan, size.times(up))
         blocks.limits(name, axes, change, lower, upper, size.labels, mask)

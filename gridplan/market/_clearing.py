@@ -45,24 +45,27 @@ def clear_market(
     charges: Charges | None = None,
     excused: Array | None = None,
     claimed: Decision | None = None,
+    most_unserved: Array | None = None,
 ) -> Equilibrium:
     """Build a model with plain lines and no binaries, and solve it from cold.
 
     Where the choice among equally good prices matters, the ``claimed`` ones are certified in that
-    model and reported.
+    model and reported. Of equally good dispatches, one within ``most_unserved`` is taken.
     """
     inputs = investments.applied()
     model = build_market(inputs, market, planned=False, levy=charges, excused=excused)
     problem = model.maximising(model.welfare(damage_cost))
     with explained(problem, inputs):
-        cold = respond(problem, clock, solver)
+        cold = respond(
+            problem, clock, solver, {} if most_unserved is None else {"unserved": most_unserved}
+        )
     response = cold
     if claimed is not None and (dual := claimed.dual):
         response = adopted(problem, claimed.solution, dual)
     outcome = _outcome(inputs, response, charges)
     if market.competition == "cournot":
         warn_of_kinks(outcome)
-    lines = (inputs.capital_cost("line") * np.nan_to_num(outcome.capacity["line"])).sum()
+    lines = inputs.investment("line", outcome.capacity["line"]).sum()
     return Equilibrium(
         outcome,
         response.leader_objective,
@@ -93,7 +96,7 @@ def _outcome(inputs: Inputs, response: Response, charges: Charges | None) -> Out
         # The market maximises, so more load lowers its objective by the price.
         price=0.0 - response.dual["balance"].values / inputs.weight,
         dispatch=0.0 + np.where(inputs.consumer, -1, 1) * values("output", "unit"),
-        flow=values("flow", "line"),
+        flow=values("flow", "line") - values("counterflow", "line"),
         unserved=values("unserved", "node"),
         discharge=values("discharge", "storage") + values("release", "storage"),
         charge=values("charge", "storage"),

@@ -1,6 +1,6 @@
 """The market as a follower, and the lines as its leader's decision."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -45,10 +45,9 @@ class MarketModel:
 
     def maximising(self, objective: Polynomial, sunk: float = 0.0) -> Problem:
         """``sunk`` is a cost that is taken off the objective."""
-        self.bilevel.leader.maximise(objective.expression(self.bilevel.model))
+        goal = objective - Polynomial(constant=sunk)
+        self.bilevel.leader.maximise(goal.expression(self.bilevel.model))
         problem = lower(self.bilevel.statement())
-        goal = replace(problem.program.objective, constant=sunk)
-        problem = replace(problem, program=replace(problem.program, objective=goal))
         if self.bilevel.duals:
             return conditioned(problem)
         # The simplex method scales for itself, and keeps more digits without help.
@@ -63,15 +62,16 @@ def build_market(
     levy: Recovery | Charges | None = None,
     style: Style = "lean",
     excused: Array | None = None,
+    into: Hierarchy | None = None,
 ) -> MarketModel:
     """Unless ``planned``, there is no leader, and open line capacities are the market's to set.
 
-    ``style`` and ``excused`` are the chance constraint's.
+    ``style`` and ``excused`` are the chance constraint's. ``into`` has one follower, and is empty.
     """
-    bilevel, states, nodes = Hierarchy(), line_states(inputs), inputs.size("node")
+    bilevel, states, nodes = into or Hierarchy(), line_states(inputs), inputs.size("node")
     leader, follower = (
         Blocks(bilevel.leader, inputs),
-        Blocks(bilevel.add_follower("market"), inputs),
+        Blocks(bilevel.followers[0] if into else bilevel.add_follower("market"), inputs),
     )
     leader.index["state"] = follower.index["state"] = pd.Index(states.names(inputs), dtype=object)
 

@@ -44,11 +44,21 @@ def add_network(
     serving = inputs.line_active[..., line] & states.exists & states.allowed
     within = _own_limits(inputs, states)
     shared = _sharing(inputs, states)
-    own = blocks.sized("flow", axes, size, shares, serving & ~shared, within, states.switched)
     limits = np.fmax(size.times(shares[0]), within[0]), np.fmin(size.times(shares[1]), within[1])
-    flow = Terms.of(
-        np.maximum(own, _add_shared_flow(blocks, states, size, limits, serving & shared))
-    )
+    common = _add_shared_flow(blocks, states, size, limits, serving & shared)
+    # Where flow costs money either way, each way has a variable.
+    toll = inputs.line_flow_cost[..., line]
+
+    def one_way(name: str, ends: tuple[Array, ...], mask: Array) -> Array:
+        low, high, least, most = (np.where(toll > 0, end.clip(min=0), end) for end in ends)
+        return blocks.sized(name, axes, size, (low, high), mask, (least, most), states.switched)
+
+    forward = one_way("flow", (*shares, *within), serving & ~shared)
+    flow = carried = Terms.of(np.maximum(forward, common))
+    if toll.any():
+        turned = (-shares[1], -shares[0], -within[1], -within[0])
+        backward = Terms.of(one_way("counterflow", turned, serving & (toll > 0)))
+        flow, carried = flow - backward, flow + backward
     ramps = inputs.line_ramp_down[..., line], inputs.line_ramp_up[..., line]
     add_ramps(blocks, inputs, "flow-ramp", axes, flow, size, ramps)
     _add_voltage_law(blocks, inputs, states, chosen, flow)
@@ -57,6 +67,7 @@ def add_network(
     injection = arriving.grouped(inputs.nodes("to_node")[line], nodes)
     injection -= flow.grouped(inputs.nodes("from_node")[line], nodes)
     cost = (inputs.weight * inputs.line_marginal_cost[..., line] * flow).total()
+    cost += (inputs.weight * toll * carried).total()
     cost += flow.squares(inputs.weight * inputs.line_quadratic_cost[..., line])
     return Network(injection, cost, flow, size)
 
@@ -64,7 +75,7 @@ def add_network(
 def _sharing(inputs: Inputs, states: LineStates) -> Array:
     """A mask of the states that differ from their line as it stands only in a finite capacity."""
     ramps = ever(~np.isnan(inputs.line_ramp_up)) | ever(~np.isnan(inputs.line_ramp_down))
-    plain = ~ever(np.isinf(inputs.line_capacity)) & ~ramps
+    plain = ~ever(np.isinf(inputs.line_capacity)) & ~ramps & ~ever(inputs.line_flow_cost)
     shared = (states.upgrade >= 0) & ~states.reshaping(inputs) & plain[states.line]
     shared[states.line[shared]] = True
     return shared

@@ -56,6 +56,9 @@ class Terms:
         """Those of the first assets."""
         return Terms(self.weights[..., :count, :], self.labels[..., :count, :])
 
+    def at_periods(self, periods: Array) -> "Terms":
+        return Terms(self.weights[:, :, periods], self.labels[:, :, periods])
+
     def rolled(self, axis: int) -> "Terms":
         """Each expression replaced by the one before it along an axis."""
         return Terms(np.roll(self.weights, 1, axis), np.roll(self.labels, 1, axis))
@@ -115,12 +118,17 @@ class Polynomial:
 
     weights: Array = field(default_factory=lambda: np.empty(0))
     labels: Array = field(default_factory=lambda: np.empty((2, 0), int))
+    constant: float = 0.0
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
-        return Polynomial(np.r_[self.weights, other.weights], np.c_[self.labels, other.labels])
+        return Polynomial(
+            np.r_[self.weights, other.weights],
+            np.c_[self.labels, other.labels],
+            self.constant + other.constant,
+        )
 
     def __rmul__(self, factor: float) -> "Polynomial":
-        return Polynomial(factor * self.weights, self.labels)
+        return Polynomial(factor * self.weights, self.labels, factor * self.constant)
 
     def __neg__(self) -> "Polynomial":
         return -1 * self
@@ -130,4 +138,4 @@ class Polynomial:
 
     def expression(self, model: linopy.Model) -> linopy.QuadraticExpression:
         data = {"coeffs": ("_term", self.weights), "vars": (("_factor", "_term"), self.labels)}
-        return linopy.QuadraticExpression(xr.Dataset(data), model)
+        return linopy.QuadraticExpression(xr.Dataset({**data, "const": self.constant}), model)

@@ -22,7 +22,16 @@ def add_units(blocks: Blocks, inputs: Inputs) -> Supply:
             within=(inputs.unit_setpoint, inputs.unit_setpoint),
         )
     )
-    add_ramps(blocks, inputs, "ramp", axes, output, size, (inputs.ramp_down, inputs.ramp_up))
+    add_ramps(
+        blocks,
+        inputs,
+        "ramp",
+        axes,
+        output,
+        size,
+        (inputs.ramp_down, inputs.ramp_up),
+        inputs.ramp_cyclic,
+    )
 
     injection = np.where(inputs.consumer, -1, 1) * output
     slope = np.where(inputs.consumer, inputs.bid, inputs.marginal_cost)

@@ -1,11 +1,16 @@
 """One planner decides lines, plant and dispatch."""
 
+import os
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from gridplan._errors import CaseError, known_keywords
 from gridplan.case._investments import Investments
 from gridplan.market._rules import Market
+from gridplan.market._scenarios import Scenarios
+from gridplan.planners._decomposed import Spread, decomposed, least_cost
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
@@ -21,12 +26,16 @@ def plan_central(
     gap: float = 1e-6,
     time_limit: float | None = None,
     progress: bool | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Maximise welfare as if one party decided everything, as PyPSA does.
 
     Prices come from a second solve with the upgrades fixed, and include the damage cost. Of a
-    `market` it takes only the `security`. `method` is "auto", "single-level" or "search". The other
-    keywords are `plan_welfare`'s.
+    `market` it takes only the `security`. `method` is "auto", "single-level", "search" or "benders",
+    which alone takes `plan_adequacy`'s `workers`, `client` and `checkpoint`. The other keywords are
+    `plan_welfare`'s.
     """
     if isinstance(market, Market) and market != Market(security=market.security):
         raise CaseError(
@@ -37,7 +46,7 @@ def plan_central(
         "central",
         case,
         market,
-        ("single-level", "search"),
+        ("single-level", "search", "benders"),
         damage_cost=damage_cost,
         method=method,
         solver=solver,
@@ -47,6 +56,12 @@ def plan_central(
     )
     # A competitive market that pays for its damage does exactly what this planner wants.
     obedient = Market(carbon_price=study.damage_cost, security=study.market.security)
+    spread = Spread(workers, client, checkpoint)
+    if method == "benders":
+        scenarios = Scenarios(study.inputs, obedient, None)
+        with study.progress, decomposed(study, scenarios, spread) as run:
+            return study.plan(*least_cost(run))
+    spread.require_unused(method)
     with study.progress:
         choice, investments = None, Investments.open(study.inputs)
         if study.has_choice or study.is_exact:

@@ -7,6 +7,7 @@ import numpy as np
 from gridplan._errors import CaseError, InfeasibleError, SolverError
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel._stages import Ask, GaveUpError, decide_in_stages
+from gridplan.case._investments import Investments
 from gridplan.case._states import line_states
 from gridplan.market._clearing import capacities
 from gridplan.market._diagnosis import explained, sentence
@@ -54,7 +55,9 @@ def _at_once(valuation: Valuation, clock: Clock, style: Style) -> Choice:
     with explained(problem, inputs, None if levy is None else lambda: UNRECOVERED):
         decision = solved(problem, valuation.options, clock, valuation.progress)
     solution = decision.solution
-    lines = valuation.lines(solution).with_capacity(line=capacities(inputs, solution, "line"))
+    lines = Investments.chosen(inputs, solution).with_capacity(
+        line=capacities(inputs, solution, "line")
+    )
     choice = Choice(lines, decision, decision.route.method, decision.bound, decision.assumed)
     if levy is None:
         return choice

@@ -2,8 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Iterable
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,23 @@ from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import Progress
 
 
+@dataclass(frozen=True)
+class Claim:
+    """What a method says of its plan, and what it adds to the result.
+
+    A ``heuristic`` is expected to leave a gap, so that gives no warning.
+    """
+
+    objective: float
+    bound: float
+    method: str
+    assumed: bool = False
+    heuristic: bool = False
+    residuals: Mapping[str, float] = field(default_factory=dict)
+    data: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
 class Study:
     """One call of a planner, from checked options to a verified plan."""
 
@@ -51,7 +68,7 @@ class Study:
     ) -> None:
         if not isinstance(market, Market | None):
             raise CaseError(f"market must be a gp.Market, not {market!r:.60}.")
-        self._solving = Options(method, solver, gap, time_limit, progress).checked(methods)
+        self.solving = Options(method, solver, gap, time_limit, progress).checked(methods)
         require_amount("damage_cost", damage_cost)
         self.clock, self.progress = Clock.lasting(time_limit), Progress(progress)
         self.market, self.damage_cost = market or Market(), float(damage_cost)
@@ -74,12 +91,12 @@ class Study:
     @property
     def has_choice(self) -> bool:
         """Whether there are upgrades, or a method is asked for that must then be run."""
-        return self.inputs.size("upgrade") > 0 or self._solving.method != "auto"
+        return self.inputs.size("upgrade") > 0 or self.solving.method != "auto"
 
     def decide(self, market: Market, tariffs: Tariffs | None = None) -> Choice:
         """The best lines that the time allows. Ctrl-C ends the search, not the call."""
         valuation = Valuation(
-            self.inputs, market, self.damage_cost, tariffs, self._solving, self.progress
+            self.inputs, market, self.damage_cost, tariffs, self.solving, self.progress
         )
         self._tariffs = tariffs
         with self.clock.catching_interrupt():
@@ -91,7 +108,7 @@ class Study:
         model = build_market(inputs, self.market, planned=True, levy=charges)
         problem = model.maximising(model.objective)
         with explained(problem, inputs), self.clock.catching_interrupt():
-            decision = solved(problem, self._solving, self.clock, self.progress)
+            decision = solved(problem, self.solving, self.clock, self.progress)
         return Choice(investments, decision, decision.route.method, decision.bound)
 
     def clear(
@@ -103,7 +120,7 @@ class Study:
     ) -> Equilibrium:
         """Clear from cold. After a choice this always finishes, on the most reliable solver."""
         self.progress.stage = "clearing the market" if choice is None else "verifying"
-        clock, solver = (self.clock, self._solving.solver) if choice is None else (Clock(), None)
+        clock, solver = (self.clock, self.solving.solver) if choice is None else (Clock(), None)
         priced = choice is not None and choice.charges is not None
         with clock.catching_interrupt():
             return clear_market(
@@ -118,7 +135,7 @@ class Study:
             )
 
     def plan(
-        self, investments: Investments, equilibrium: Equilibrium, choice: Choice | None
+        self, investments: Investments, equilibrium: Equilibrium, choice: Choice | Claim | None
     ) -> Plan:
         """The plan, if the equilibrium passes every check."""
         upgrades = investments.upgrade_cost().sum(axis=1)
@@ -126,8 +143,15 @@ class Study:
         welfare = float(totals["welfare"].sum())
         objective = float(equilibrium.market_objective) if self._planner == "clear" else welfare
         differences = {"accounts": welfare - (equilibrium.welfare - upgrades.sum())}
+        claim = Claim(objective, objective, "direct")
+        if isinstance(choice, Choice):
+            claim = Claim(choice.decision.objective, choice.bound, choice.method, choice.assumed)
+            differences |= self._against_market(equilibrium, choice, totals)
+        elif choice is not None:
+            claim = choice
         if choice is not None:
-            differences |= self._against_claims(objective, equilibrium, choice, totals)
+            differences["planner_objective"] = objective - claim.objective
+            differences["bound"] = max(0.0, objective - claim.bound)
         # Differences count against the sums that cancel in welfare, which may itself be near zero.
         turnover = max(1.0, *(np.abs(totals[name]).sum() for name in WELFARE if name in totals))
         residuals = {name: float(abs(value) / turnover) for name, value in differences.items()}
@@ -135,36 +159,37 @@ class Study:
             residuals["chance_constraint"] = insecurity(
                 equilibrium.outcome, rule.risk, rule.radius, rule.slack
             )
-        certificate = Certificate({**equilibrium.certificate.residuals, **residuals})
+        certificate = Certificate(
+            {**equilibrium.certificate.residuals, **residuals, **claim.residuals}
+        )
         if not certificate.passed:
             raise SolverError(
                 f"The result could not be verified: its certificate {certificate}. "
                 "Look for extreme values in the case, or try another method or solver."
             )
-        bound = objective if choice is None else max(float(choice.bound), objective)
-        gap, assumed = relative_gap(objective, bound), choice is not None and choice.assumed
-        proven = self._solving.proves(gap) and not assumed
-        if not proven and self._solving.time_limit is None and not self.clock.interrupt.is_set():
+        bound = max(float(claim.bound), objective)
+        gap, assumed = relative_gap(objective, bound), claim.assumed
+        proven = self.solving.proves(gap) and not assumed
+        stopped = self.solving.time_limit is not None or self.clock.interrupt.is_set()
+        if not (proven or stopped or claim.heuristic):
             warnings.warn(f"The plan is verified, but {unproven(gap, assumed)}", stacklevel=4)
         return Plan(
             status="optimal" if proven else "feasible",
             objective=objective,
             bound=bound,
             built=investments.table(),
-            data=to_dataset(equilibrium.outcome, totals, equilibrium.market_objective, self._case),
+            data=to_dataset(
+                equilibrium.outcome, totals, equilibrium.market_objective, self._case, claim.data
+            ),
             certificate=certificate,
             case=self._case,
-            options=self._options("direct" if choice is None else choice.method),
+            options=self._options(claim.method) | dict(claim.options),
         )
 
-    def _against_claims(
-        self, objective: float, equilibrium: Equilibrium, choice: Choice, totals: dict[str, Array]
+    def _against_market(
+        self, equilibrium: Equilibrium, choice: Choice, totals: dict[str, Array]
     ) -> dict[str, float]:
-        decision, market_objective = choice.decision, equilibrium.market_objective
-        differences = {
-            "planner_objective": objective - decision.objective,
-            "bound": max(0.0, objective - choice.bound),
-        }
+        decision, market_objective, differences = choice.decision, equilibrium.market_objective, {}
         if choice.charges is not None:
             streams = ("merchandising_surplus", "volumetric_revenue", "capacity_revenue")
             income = sum(totals[name] for name in streams) - totals["line_cost"]
@@ -186,9 +211,9 @@ class Study:
             if self._tariffs is None
             else float(self._tariffs.capacity_ratio),
             "damage_cost": self.damage_cost,
-            "solver": self._solving.solver,
-            "gap": float(self._solving.gap),
+            "solver": self.solving.solver,
+            "gap": float(self.solving.gap),
             "time_limit": None
-            if self._solving.time_limit is None
-            else float(self._solving.time_limit),
+            if self.solving.time_limit is None
+            else float(self.solving.time_limit),
         }

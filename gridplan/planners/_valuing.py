@@ -74,13 +74,6 @@ class Valuation:
         model = build_market(inputs, self.market, planned=True, levy=levy, style=style)
         return model.maximising(model.welfare(self.damage_cost), sunk)
 
-    def lines(self, solution: Blocks) -> Investments:
-        lines = Investments.open(self.inputs)
-        if "chosen" in solution:
-            year, state = np.nonzero(solution["chosen"].values > 0.5)
-            lines.state[year, lines.states.line[state]] = state
-        return lines
-
     def recovery(self, levied: Array, sunk: float) -> Recovery | None:
         if self.tariffs is None:
             return None
@@ -90,7 +83,7 @@ class Valuation:
 
     def value(self, decision: Blocks, ask: Ask) -> Value[Choice]:
         """Tariffs in the decision are a first guess."""
-        lines = self.lines(decision)
+        lines = Investments.chosen(self.inputs, decision)
         self.tried.append(lines)
         self.progress.stage = f"search, {len(self.tried)} plans valued"
         inputs, sunk = lines.applied(), float(lines.upgrade_cost().sum())

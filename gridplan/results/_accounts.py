@@ -37,7 +37,7 @@ def accounts(
         return outcome.price[..., inputs.nodes(name)]
 
     def capital(kind: str) -> Array:
-        return yearly(np.nan_to_num(outcome.capacity[kind]), inputs.capital_cost(kind))
+        return inputs.investment(kind, outcome.capacity[kind]).sum(axis=(0, 2, 3))
 
     consumed = np.where(consumer, -dispatch, 0)
     utility = yearly((np.nan_to_num(inputs.bid) - inputs.demand_slope * consumed / 2) * consumed)
@@ -60,6 +60,7 @@ def accounts(
 
     rent = yearly((inputs.line_efficiency * price("to_node") - price("from_node")) * flow)
     transport = yearly((inputs.line_marginal_cost + inputs.line_quadratic_cost * flow) * flow)
+    transport += yearly(inputs.line_flow_cost * np.abs(flow))
 
     tonnes = yearly(inputs.emission_rate * dispatch, inputs.probability * inputs.emission_weight)
     discounted = tonnes * np.broadcast_to(inputs.year_weight.ravel(), years)

@@ -1,5 +1,8 @@
 """A plan's results as one labelled dataset."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -36,13 +39,27 @@ DESCRIPTIONS = {
     "welfare": ("currency", "The three surpluses and all revenues, less damage and line cost."),
     "operating_cost": ("currency", "Running costs, curtailment and lost load."),
     "plant_cost": ("currency", "Capital cost of extendable units and storage."),
+    "lole": ("h/a", "Adequacy: expected hours with unserved load, by year and node."),
+    "unserved_energy": ("MWh/a", "Adequacy: expected unserved energy, by year and node."),
+    "search_stage": ("", "Adequacy: the step of the search that tried each plan."),
+    "search_setting": ("", "Its planning value of lost load, or its floor on investment."),
+    "search_cost": ("currency", "Each tried plan's objective, as a cost."),
+    "search_investment": ("currency", "Each tried plan's investment."),
+    "search_lole": ("h/a", "Each tried plan's hours over all nodes, in its worst year."),
+    "search_best": ("currency", "The least cost so far that meets the standard."),
+    "search_bound": ("currency", "The bound so far on that cost."),
     "emissions": ("t", "Emissions in all the years that a year stands for."),
 }
 
 
 def to_dataset(
-    outcome: Outcome, accounts: dict[str, Array], market_objective: float, case: xr.Dataset
+    outcome: Outcome,
+    accounts: dict[str, Array],
+    market_objective: float,
+    case: xr.Dataset,
+    own: Mapping[str, Any],
 ) -> xr.Dataset:
+    """``own`` are the planner's own variables, as dimensions and values."""
     inputs = outcome.inputs
     scenario = ("scenario",) if inputs.has_scenarios else ()
 
@@ -85,15 +102,16 @@ def to_dataset(
             "market_objective": ((), np.array(market_objective)),
         }
     variables |= {name: (("year",), values) for name, values in accounts.items()}
+    variables |= own
     described = {
         name: (*variable, dict(zip(("units", "description"), DESCRIPTIONS[name], strict=True)))
         for name, variable in variables.items()
     }
     dims = (*scenario, "year", "period", "node", *kinds)
     # The user's own coordinates, such as regions, come along for grouping.
-    own = {
+    labels = {
         name: coord.variable
         for name, coord in case.coords.items()
         if coord.dims and set(coord.dims) <= set(dims) and name not in (*dims, *described)
     }
-    return xr.Dataset(described, {**{dim: inputs.index[dim].to_numpy() for dim in dims}, **own})
+    return xr.Dataset(described, {**{dim: inputs.index[dim].to_numpy() for dim in dims}, **labels})

@@ -16,14 +16,20 @@ def least_violation(program: Program, short: Array, over: Array, clock: Clock) -
 
     ``short`` and ``over`` cap the violation of each row. None means that they do not suffice.
     """
+    loosened, slack = elastic(program, short, over)
+    found = solve(loosened, clock, gap=1e-2)
+    return None if found.x is None else slack @ found.x[program.size :]
+
+
+def elastic(program: Program, short: Array, over: Array) -> tuple[Program, sp.csc_array]:
+    """The program that minimises the violation, and its further columns."""
     caps = np.r_[short, over]
     loose = np.flatnonzero(caps > 0)
     identity = sp.eye_array(len(short))
     slack = sp.hstack([identity, -identity], format="csc")[:, loose]
-    elastic = replace(
+    loosened = replace(
         program.with_columns(np.zeros(len(loose)), caps[loose]),
         matrix=sp.hstack([program.matrix, slack], format="csr"),
         objective=Function.affine(np.r_[np.zeros(program.size), np.ones(len(loose))]),
     )
-    found = solve(elastic, clock, gap=1e-2)
-    return None if found.x is None else slack @ found.x[program.size :]
+    return loosened, slack

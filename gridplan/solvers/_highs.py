@@ -35,10 +35,19 @@ _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 class HighsSession:
     """A linear program whose basis survives changes of bounds."""
 
-    def __init__(self, program: Program) -> None:
-        self._highs = _load(program)
+    def __init__(self, program: Program, *, brief: bool = False) -> None:
+        """If ``brief``, not even the first solve listens for Ctrl-C, so threads do not wait."""
+        self._highs = load(program)
         self._bounds = program.bounds
-        self._cold = True
+        self._cold = not brief
+
+    def duals_for(self, linear: Array) -> Array | None:
+        """The rows' duals that the last basis gives for another objective, optimal or not."""
+        status, basic = self._highs.getBasicVariables()
+        if status == highspy.HighsStatus.kOk:
+            costs = np.where(basic >= 0, linear[basic.clip(min=0)], 0)
+            status, duals = self._highs.getBasisTransposeSolve(costs)
+        return duals if status == highspy.HighsStatus.kOk else None
 
     def reprice(self, linear: Array) -> None:
         # Left to choose, HiGHS takes the primal simplex method where the basis is still feasible.
@@ -59,10 +68,10 @@ class HighsSession:
             highs.changeRowsBounds, old.row_lower, old.row_upper, bounds.row_lower, bounds.row_upper
         )
         self._bounds = bounds
-        status = _run(highs, clock, interruptible=self._cold)
+        status = run(highs, clock, interruptible=self._cold)
         if status == "failed" and not self._cold:
             highs.clearSolver()
-            status = _run(highs, clock, interruptible=True)
+            status = run(highs, clock, interruptible=True)
         self._cold = False
         if status != "optimal":
             return INFEASIBLE if status == "infeasible" else Solution(status)
@@ -95,7 +104,7 @@ def _branch(
     watch: Callable[[float, float], None],
     options: dict[str, Any],
 ) -> Solution:
-    highs = _load(program)
+    highs = load(program)
     for option in options.items():
         highs.setOptionValue(*option)
     highs.setOptionValue("mip_rel_gap", gap)
@@ -105,7 +114,7 @@ def _branch(
     highs.cbMipInterrupt.subscribe(
         lambda event: watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
     )
-    status = _run(highs, clock, interruptible=True)
+    status = run(highs, clock, interruptible=True)
     if highs.getModelStatus() in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
         return INFEASIBLE
     if status not in ("optimal", "stopped"):
@@ -117,7 +126,7 @@ def _branch(
     return Solution(status, x, info.objective_function_value, info.mip_dual_bound)
 
 
-def _load(program: Program) -> Any:
+def load(program: Program) -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     matrix, bounds = program.matrix, program.bounds
@@ -149,7 +158,7 @@ def _change(
         change(len(moved), moved, lower[moved], upper[moved])
 
 
-def _run(highs: Any, clock: Clock, *, interruptible: bool) -> Status:
+def run(highs: Any, clock: Clock, *, interruptible: bool) -> Status:
     """Solve. Python sees Ctrl-C only inside a callback, which short warm solves do without."""
 
     def poll(event: Any) -> None:

@@ -52,9 +52,9 @@ class Labels:
             for name, block in self.blocks.items()
         }
 
-    def vector(self, values: Mapping[str, Any]) -> Array:
-        """The inverse of ``labelled``, with zeros for the blocks that are not given."""
-        vector = np.zeros(len(self) + 1)
+    def vector(self, values: Mapping[str, Any], fill: float = 0.0) -> Array:
+        """The inverse of ``labelled``, with ``fill`` for the blocks that are not given."""
+        vector = np.full(len(self) + 1, fill)
         for name in (name for name in self.blocks if name in values):
             positions = self.blocks[name].values
             vector[positions] = np.reshape(np.asarray(values[name]), positions.shape)

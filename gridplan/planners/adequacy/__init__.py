@@ -1,0 +1,1 @@
+"""Internal: planning for a loss-of-load standard."""
