@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import gridplan as gp
-from gridplan._errors import require_writable, suggestion
+from gridplan._errors import listing, require_writable, suggestion
 
 __all__ = ["main"]
 
@@ -23,6 +23,10 @@ _BUILT_IN: dict[str, tuple[str, Callable[[], Any]]] = {
     "garver-wind": (
         "Garver's 6 buses with bids, wind and its errors",
         lambda: gp.cases.garver_wind(),
+    ),
+    "random-adequacy": (
+        "10 nodes, 10 scenarios and 24 hours, with lost load",
+        lambda: gp.cases.random_adequacy(10, 10, 24),
     ),
     "ieee118": ("The IEEE 118-bus system, with no candidates", lambda: gp.cases.ieee118()),
     "ieee24": ("The IEEE 24-bus expansion test", lambda: gp.cases.ieee24()),
@@ -48,6 +52,15 @@ _Risk = Annotated[float | None, typer.Option(help="Chance constraint: the risk o
 _Radius = Annotated[float | None, typer.Option(help="Chance constraint: its radius in MW.")]
 _Scheme = Annotated[str | None, typer.Option(help="sla, la, cvar, sfla, bonferroni or exact.")]
 _Slack = Annotated[list[str] | None, typer.Option(help="A node that absorbs an island's errors.")]
+_Lole = Annotated[float | None, typer.Option(help="For adequacy: most node-hours of lost load.")]
+_Voll = Annotated[float | None, typer.Option(help="For adequacy: the value of lost load.")]
+_Threshold = Annotated[
+    float | None, typer.Option(help="For adequacy: MWh above which loss counts.")
+]
+_Check = Annotated[str | None, typer.Option(help="For investment-floor: all or optimum.")]
+_Ties = Annotated[str | None, typer.Option(help="For investment-floor: arbitrary or fewest-hours.")]
+_Workers = Annotated[int | None, typer.Option(help="Threads for the scenarios.")]
+_Checkpoint = Annotated[Path | None, typer.Option(help="A file from which a run resumes.")]
 _Competition = Annotated[str, typer.Option(help="perfect or cournot.")]
 _CarbonPrice = Annotated[float, typer.Option(help="What producers pay per tonne.")]
 _DamageCost = Annotated[float, typer.Option(help="What a tonne costs society.")]
@@ -64,6 +77,7 @@ _Json = Annotated[bool, typer.Option("--json", help="Print only a JSON object.")
 @_app.command("clear")
 @_plan.command("central", help="Plan as if one party decided everything.")
 @_plan.command("welfare", help="Plan lines for welfare, against the market's reaction.")
+@_plan.command("adequacy", help="Plan plant and lines for a loss-of-load standard.")
 def _solve(
     context: typer.Context,
     case: _Case,
@@ -72,6 +86,13 @@ def _solve(
     built: _Built = None,
     tariffs: _Tariffs = None,
     capacity_ratio: _Ratio = None,
+    lole: _Lole = None,
+    voll: _Voll = None,
+    threshold: _Threshold = None,
+    check: _Check = None,
+    ties: _Ties = None,
+    workers: _Workers = None,
+    checkpoint: _Checkpoint = None,
     risk: _Risk = None,
     radius: _Radius = None,
     scheme: _Scheme = None,
@@ -95,7 +116,7 @@ def _solve(
         for path in (Path(case), upgrades, errors, built, tariffs)
         if path is not None
     ]
-    for target in (path for path in (out, report) if path is not None):
+    for target in (path for path in (out, report, checkpoint) if path is not None):
         require_writable(target)
         if target.resolve() in taken:
             raise gp.CaseError(
@@ -103,6 +124,14 @@ def _solve(
             )
         taken.append(target.resolve())
     extra = _own_options(command, built, tariffs, capacity_ratio)
+    standard = {"lole": lole, "voll": voll, "threshold": threshold, "check": check, "ties": ties}
+    extra |= _only_for(command, ("adequacy",), standard)
+    extra |= _only_for(
+        command, ("adequacy", "central"), {"workers": workers, "checkpoint": checkpoint}
+    )
+    extra |= _only_for(
+        command, ("clear", "central", "welfare"), {"damage_cost": damage_cost or None}
+    )
     security = None
     if risk is not None and radius is not None:
         security = gp.Wasserstein(risk, radius, "sla" if scheme is None else scheme, slack)
@@ -116,7 +145,6 @@ def _solve(
     plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
         _read(case, upgrades, errors),
         market,
-        damage_cost=damage_cost,
         method=method,
         solver=solver,
         gap=gap,
@@ -135,7 +163,7 @@ def _solve(
 def _cases() -> None:
     """List the built-in cases."""
     for name, (description, _) in _BUILT_IN.items():
-        print(f"{name:14}{description}")
+        print(f"{name:17}{description}")
 
 
 @_app.command("check")
@@ -145,6 +173,16 @@ def _check(case: _Case, upgrades: _Upgrades = None, errors: _Errors = None) -> N
         f"{name} {size}" for name, size in _read(case, upgrades, errors).sizes.items()
     )
     print(f"{case} is valid: {sizes}.")
+
+
+def _only_for(
+    command: str | None, takers: tuple[str, ...], options: dict[str, Any]
+) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and command not in takers:
+        flag = next(iter(given)).replace("_", "-")
+        raise gp.CaseError(f"--{flag} does not go with {command!r}, only with {listing(takers)}.")
+    return given
 
 
 def _own_options(

@@ -66,6 +66,14 @@ def test_a_chance_constraint_and_tariffs(run, tmp_path):
         assert message in run(command)[2]
 
 
+def test_a_loss_of_load_standard(run, tmp_path):
+    case = two_nodes(node_load={"south": 300}, line_extendable=True, line_capital_cost=500)
+    case.to_netcdf(tmp_path / "case.nc")
+    plan = json.loads(run("plan adequacy case.nc --lole 0 --threshold 0 --voll 99 --json")[1])
+    assert plan["built"][0]["capacity"] == pytest.approx(100)
+    assert "--lole does not go with 'central'" in run("plan central case.nc --lole 1")[2]
+
+
 def test_every_listed_case_is_valid(run):
     names = [line.split()[0] for line in run("cases")[1].splitlines()]
     assert {"three-node", "garver", "ieee24"} <= set(names)

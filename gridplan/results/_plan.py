@@ -134,12 +134,18 @@ class Plan:
         Path(path).write_text(page(self._repr_html_()), encoding="utf-8")
 
     def _terms(self) -> dict[str, pd.Series]:
-        """The chance constraint and the tariffs, where there are any."""
+        """The chance constraint, the lost load and the tariffs, where there are any."""
         terms = {}
         if rule := self.options.get("security"):
-            shown = {name: rule[name] for name in ("risk", "radius", "scheme")}
+            given = {name: rule[name] for name in ("risk", "radius", "scheme")}
             slack = "the load" if rule["slack"] is None else listing(np.ravel(rule["slack"]))
-            terms["Chance constraint"] = pd.Series(shown | {"errors absorbed by": slack})
+            terms["Chance constraint"] = pd.Series(given | {"errors absorbed by": slack})
+        if "lole" in self.data:
+            hours = self.data["lole"].max("year").to_series()
+            worst = hours[hours > 0].nlargest(10).rename("node {}".format)
+            total = {"all nodes": self.data["lole"].sum("node").max().item()}
+            shown = pd.Series(total | worst.to_dict()).map("{:.4g}".format)
+            terms["Loss of load, in hours a year"] = shown
         if (tariffs := self.tariffs) is not None:
             rates = tariffs["volumetric_tariff"].to_series()
             rates = rates[rates > 0].rename("line {}, per MWh".format)
