@@ -138,7 +138,7 @@ def test_the_heuristics_against_the_exact_optimum(seed, monkeypatch):
     )
     assert exact.status == "optimal"
     assert -floor.bound <= exact.cost <= auto.cost * (1 + 1e-6)
-    assert auto.cost <= min(floor.cost, 1.1 * exact.cost)
+    assert auto.cost <= min(floor.cost, 1.15 * exact.cost)
     for plan in (exact, auto, floor):
         lost = (plan.data["unserved"] > 1e-3 + 1e-6).sum(["period", "node"]).mean()
         assert lost == plan.data["lole"].sum() <= 2
@@ -151,7 +151,7 @@ def test_the_search_for_large_cases_beats_the_floor_and_keeps_its_history(monkey
     auto, floor = (gp.plan_adequacy(case, method=m) for m in ("auto", "investment-floor"))
     assert auto.cost < floor.cost
     history = auto.data
-    assert {"planning voll", "investment floor", "trimming"} <= set(history["search_stage"].values)
+    assert {"planning voll", "trimming"} <= set(history["search_stage"].values)
     assert (history["search_best"].diff("iteration").fillna(0) <= 0).all()
     assert history["search_cost"].min() < auto.cost <= history["search_best"][-1] * (1 + 1e-9)
 

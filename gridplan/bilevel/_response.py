@@ -13,7 +13,7 @@ from gridplan.bilevel._restriction import Binding
 from gridplan.bilevel._ties import break_ties
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._arrays import Array
-from gridplan.solvers._choice import solve
+from gridplan.solvers._choice import open_session, solve
 from gridplan.solvers._clock import Clock
 
 
@@ -38,7 +38,8 @@ def respond(
     if problem.leader_columns.any():
         raise ValueError("The leader still has variables.")
     follower = replace(problem.program, objective=problem.follower_objective)
-    found = solve(follower, clock, solver)
+    session = open_session(follower, solver) if ceilings else None
+    found = session.solve(follower.bounds, clock) if session else solve(follower, clock, solver)
     if found.status == "infeasible":
         raise InfeasibleError("The follower has no feasible point.")
     if found.status == "unbounded":
@@ -47,11 +48,11 @@ def respond(
     if x is not None and duals is not None and not problem.aligned:
         found = break_ties(Forms(problem), x, Binding.of(follower, x, duals), clock)
         x = found.x
-    if x is not None and ceilings:
+    if x is not None and session and ceilings:
         most = problem.columns.vector(ceilings, np.inf) / problem.units.columns
         if (x > most).any():
-            found = solve(follower.bounded(upper=np.minimum(follower.bounds.upper, most)), clock)
-            x = found.x
+            upper = np.minimum(follower.bounds.upper, most)
+            x = session.solve(replace(follower.bounds, upper=upper), clock).x
     if found.status == "stopped":
         raise out_of_time(clock)
     if x is None or duals is None:

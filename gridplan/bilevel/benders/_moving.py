@@ -42,7 +42,11 @@ class Moving:
         ]
         self._size, kept = size, matrix[several[np.sort(first)]]
         self.limits, self._values = self._fixed, [np.empty(0)] * 2
-        self.move(np.zeros(links.shape[1]))
+        # A session keeps the equalities that it starts with, so only the true ones may be so here.
+        self.move(np.random.default_rng(1).uniform(1, 2, links.shape[1]))
+        self.limits[0] = np.where(
+            self.limits[0] == self.limits[1], self.limits[0], self.limits.min(axis=0) - 1
+        )
         self.inner = Program.continuous(program.objective, kept, self.bounds)
         self._transposed = sp.csr_array(kept.T)
 
