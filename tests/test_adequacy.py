@@ -92,7 +92,7 @@ def test_the_high_point_relaxation_is_no_equilibrium_and_its_certificate_says_so
 
 
 def test_the_fewest_hours_accept_what_an_arbitrary_dispatch_rejects():
-    # One MW is short. A vertex sheds it at one node, but half at each is as cheap and counts at none.
+    # One MW is short. A vertex sheds it at one node, but half at each counts at none.
     case = fork(node_load=by_scenario("node", b=[2, 2], c=[2, 2]), line_flow_cost=1.0)
     case = case.assign(unit_capacity_min=("unit", [3.0]), unit_capacity_paid=("unit", [3.0]))
     options = {"lole": 0, "threshold": 0.6, "method": "investment-floor"}

@@ -33,9 +33,9 @@ def plan_central(
     """Maximise welfare as if one party decided everything, as PyPSA does.
 
     Prices come from a second solve with the upgrades fixed, and include the damage cost. Of a
-    `market` it takes only the `security`. `method` is "auto", "single-level", "search" or "benders",
-    which alone takes `plan_adequacy`'s `workers`, `client` and `checkpoint`. The other keywords are
-    `plan_welfare`'s.
+    `market` it takes only the `security`. `method` is "auto", "single-level", "search" or
+    "benders". That one fixes all capacities for the prices, and alone takes `plan_adequacy`'s
+    `workers`, `client` and `checkpoint`. The other keywords are `plan_welfare`'s.
     """
     if isinstance(market, Market) and market != Market(security=market.security):
         raise CaseError(

@@ -1,4 +1,4 @@
-"""Benders decomposition of a case by its scenarios, from the workers to the verified equilibrium."""
+"""Benders decomposition by scenario, from the workers to the verified equilibrium."""
 
 import hashlib
 import os

@@ -1,4 +1,4 @@
-"""The first stage under the cuts so far. All cuts are kept, and the solver holds those that bind."""
+"""The first stage under the cuts so far. All are kept, and the solver holds those that bind."""
 
 from dataclasses import replace
 

@@ -42,7 +42,7 @@ class Watch:
 
 @dataclass(frozen=True)
 class Excess:
-    """The positions of the watched columns that are above their thresholds, and the groups' counts."""
+    """Which watched columns are above their thresholds, and the groups' counts."""
 
     above: Array
     counts: Array

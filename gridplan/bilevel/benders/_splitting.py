@@ -13,7 +13,7 @@ from gridplan.solvers._program import Bounds, Program
 
 @dataclass(frozen=True)
 class TwoStage:
-    """The blocks that have the ``dimension`` fall apart along it, and the others are decided first."""
+    """The blocks that have the ``dimension`` fall apart along it. The others come first."""
 
     program: Program
     columns: Labels

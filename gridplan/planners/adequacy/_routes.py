@@ -111,7 +111,7 @@ def _try_floor(search: Search) -> None:
 
 
 def _use_ties(search: Search, tries: int) -> None:
-    """Bisect, by how far they miss, among the cheaper plans that equally cheap dispatches may save."""
+    """Bisect among the cheaper plans that just fail, which another dispatch may save."""
     near = [p for p in search.benders.points if p.cost < search.cost and search.strain(p) < 1.25]
     for _ in range(tries):
         near = sorted((p for p in near if p.cost < search.cost), key=lambda point: point.cost)

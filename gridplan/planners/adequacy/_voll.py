@@ -7,7 +7,7 @@ unserved, which has cuts of its own, so no cut is lost when the penalty falls.
 import numpy as np
 
 from gridplan.bilevel._decision import inner_gap
-from gridplan.bilevel.benders._benders import Goal, Point
+from gridplan.bilevel.benders._benders import Goal
 from gridplan.planners.adequacy._search import Search
 
 _AMPLE = (1.25, 2.0, 8.0)
@@ -31,8 +31,8 @@ def overbuild(search: Search) -> None:
             )
 
 
-def search_voll(search: Search, coarse: float) -> list[Point]:
-    """Returns the optimum for each value. Each is solved, and the value found, to about ``coarse``."""
+def search_voll(search: Search, coarse: float) -> None:
+    """Each value is solved, and the right one is found, to about ``coarse``."""
     benders, gap = search.benders, inner_gap(search.run.study.solving)
     true = float(np.nanmax(search.run.study.inputs.voll)) or 1.0
     search.begin("planning voll", true)
@@ -43,15 +43,15 @@ def search_voll(search: Search, coarse: float) -> list[Point]:
         point = benders.vertex(Goal())
         search.consider(point, fewest=search.strain(point) < 1.5)
     if search.proven:
-        return [point]
-    optima, low, high = [point], (true, search.strain(point), point.cost), None
+        return
+    low, high = (true, search.strain(point), point.cost), None
     while low[0] < _HIGHEST * true:
         value = _next_value(low, high)
         search.begin("planning voll", value)
         goal = Goal(penalty=value - true)
         point = benders.minimise(goal, coarse)[0]
         assert point is not None
-        optima.append(point := benders.vertex(goal) if coarse <= gap else point)
+        point = benders.vertex(goal) if coarse <= gap else point
         if search.meets(point):
             high = (value, search.strain(point), point.cost)
         else:
@@ -60,11 +60,10 @@ def search_voll(search: Search, coarse: float) -> list[Point]:
             break  # What is still lost could be served, and dispatch prefers not to.
         if high and (high[2] - low[2] <= 10 * coarse * abs(high[2]) or high[0] <= 1.01 * low[0]):
             break
-    return optima
 
 
 def _next_value(low: tuple[float, ...], high: tuple[float, ...] | None) -> float:
-    """Both have a value and its strain. Hours of lost load fall about as the inverse of the value."""
+    """Both have a value and its strain. Lost hours fall about as the inverse of the value."""
     if high is None:
         return low[0] * float(np.clip(1.1 * low[1], 1.1, 30))
     share = np.log(low[1]) / np.log(low[1] / high[1]) if 0 < high[1] < low[1] < 1e6 else 0.5
