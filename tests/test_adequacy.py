@@ -1,6 +1,8 @@
 """Planning for a loss-of-load standard, against the paper's examples and exact optima."""
 
 import itertools
+import os
+import signal
 
 import numpy as np
 import pandas as pd
@@ -188,8 +190,35 @@ def test_the_random_instances_have_the_papers_sizes():
 @pytest.mark.parametrize("method", ["auto", "investment-floor", "sos1"])
 def test_a_standard_that_no_investment_meets_names_the_nodes(method):
     case = fork(lines={"ab": line("a", "b", 3, None), "ac": line("a", "c", 2, None)})
-    with pytest.raises(gp.InfeasibleError, match=r"lost at node 'c' \(1 hours a year\)"):
+    with pytest.raises(gp.InfeasibleError, match=r"No investment meets .* at node 'c' \(1 hours a year\)"):
         gp.plan_adequacy(case, lole=0.5, method=method)
+
+
+@pytest.mark.parametrize("method", ["auto", "investment-floor", "planning-voll"])
+def test_a_standard_that_can_be_met_is_not_called_infeasible(method, monkeypatch):
+    monkeypatch.setattr(_routes, "_FEW_LOADS", 0)
+    rare = {1: {"probability": 0.995}, 2: {"probability": 0.005}}
+    dear = appendix_a(units={"plant": plant("a", 1e5, 50)}, scenarios=rare, voll=1000)
+    plan = gp.plan_adequacy(dear, lole=0, threshold=0, method=method)
+    assert plan.cost == pytest.approx(1e6 + 50 * 5.025)
+    # Any line would export the power that the node with the limit needs.
+    arc = line("a", "b", 0, None, extendable=True, capital_cost=1)
+    case = appendix_a(lines={"arc": arc}, units={"plant": unit("a", 10, 1)}, node_load=10)
+    plan = gp.plan_adequacy(case, lole={"a": 0}, voll={"a": 100, "b": 200}, method=method)
+    assert plan.cost == pytest.approx(2010, abs=0.2)
+
+
+def test_ctrl_c_reaches_the_exact_model(monkeypatch, keyboard):
+    solve = _routes.solve_bilevel
+
+    def interrupted(hierarchy, options, clock):
+        os.kill(os.getpid(), signal.SIGINT)
+        assert clock.expired
+        return solve(hierarchy, options, clock)
+
+    monkeypatch.setattr(_routes, "solve_bilevel", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        gp.plan_adequacy(fork(), lole=1.5, method="sos1")
 
 
 @pytest.mark.parametrize("method", ["auto", "investment-floor"])

@@ -49,6 +49,18 @@ def test_it_equals_it_on_pypsas_stochastic_example(networks):
     agrees(gp.read(networks / "stochastic-network.nc").isel(period=slice(0, None, 13)))
 
 
+@pytest.mark.parametrize("share", [1.0, 0.95, 1.1])
+def test_it_equals_it_where_the_optimum_is_on_the_edge_of_feasibility(networks, share):
+    case = gp.read(networks / "storage-hvdc.nc")
+    agrees(case.assign(node_load=case.node_load * xr.DataArray([1, share], [("scenario", [1, 2])])))
+
+
+def test_it_equals_it_with_no_floor_under_the_costs_and_no_feasible_start():
+    wind = unit("north", 0, -1, extendable=True, capital_cost=50)
+    load = xr.DataArray([[5], [100]], [("scenario", [1, 2]), ("node", ["north"])])
+    agrees(two_nodes(nodes=["north", "south"], units={"wind": wind}, scenarios=[1, 2], node_load=load))
+
+
 def test_it_equals_it_on_quadratic_markets_with_upgrades():
     agrees(gp.cases.three_node().isel(upgrade=[2, 5, 14, 23]), damage_cost=50)
 

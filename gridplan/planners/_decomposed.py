@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gridplan._errors import CaseError
+from gridplan._errors import CaseError, SolverError
 from gridplan.bilevel._decision import inner_gap
 from gridplan.bilevel._problem import UnboundedError
 from gridplan.bilevel._response import out_of_time
@@ -64,7 +64,11 @@ class Decomposed:
             benders.evaluate(
                 np.where(first.integer, x.round(), x).clip(first.bounds.lower, first.bounds.upper)
             )
-        benders.clock = benders.clock.shifted(-1.2 * (time.monotonic() - started))
+        benders.clock = benders.clock.shifted(-1.5 * (time.monotonic() - started))
+        # From a feasible point on, the in-out steps keep close to the feasible ones.
+        for share in (0.25, 2.0):
+            if all(point.cost == np.inf for point in benders.points):
+                benders.evaluate(benders.larger(benders.points[0].x, share))
 
     def decision(self, solution: dict[str, Any]) -> Array:
         """The first stage of a solution in blocks."""
@@ -136,7 +140,9 @@ def least_cost(run: Decomposed) -> tuple[Investments, Equilibrium, Claim]:
         pass
     best: Point | None = min(benders.points, key=Goal(), default=None)
     if best is None or best.cost == np.inf:
-        raise out_of_time(run.study.clock)
+        if benders.clock.expired:
+            raise out_of_time(run.study.clock)
+        raise SolverError("Benders decomposition failed numerically. Try another method.")
     return *run.verified(best.x, None), Claim(-best.cost, -benders.bound, "benders")
 
 

@@ -19,7 +19,8 @@ from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._program import Program, Solution
 
-_FARTHEST = 1e15
+_FARTHEST = 1e12
+_NUDGES = 10.0 ** np.arange(-8, 0, 1.5)
 
 
 class NoDecisionError(InfeasibleError):
@@ -92,9 +93,9 @@ class Benders:
             owners = (k, count + k) if answer.feasible else (FEASIBILITY,)
             for owner, value, slope in zip(owners, answer.values, answer.slopes, strict=True):
                 size = 1.0 if answer.feasible else np.abs(slope).max(initial=0) or 1.0
-                if owner < count or value > 0:
+                if owner == k or value > 0:
                     cuts.append(np.r_[owner, (value - slope @ x) / size, slope / size])
-        self.cuts = np.vstack([self.cuts, cuts])
+        self.cuts = np.vstack([self.cuts, *cuts])
         goal = self.first.objective
         point = Point(x, goal(x), np.inf, 0.0, goal.linear, [])
         if all(answer.feasible for answer in answers):
@@ -112,7 +113,7 @@ class Benders:
     ) -> tuple[Point | None, float]:
         """The best point and a bound, once they meet or the bound reaches the ceiling."""
         step, bound = 0.5, -np.inf
-        reach = 1e3 * max(1.0, *(np.abs(point.x).max(initial=0) for point in self.points[:1]))
+        reach = 4 * max(1.0, *(np.abs(point.x).max(initial=0) for point in self.points[:1]))
         while True:
             centre = min(self.points, key=goal)
             best = goal(centre)
@@ -124,17 +125,36 @@ class Benders:
                 self.bound = max(self.bound, min(bound, best))
             if bound >= ceiling or (best < np.inf and best - bound <= gap * max(1.0, abs(best))):
                 return (centre if best < np.inf else None), bound
-            if found.bound == -np.inf and best - found.objective <= 1e-3 * abs(best):
-                if (reach := 100 * reach) > _FARTHEST:
+            if found.bound == -np.inf and best - found.objective <= 1e-3 * abs(best) < np.inf:
+                if (reach := 10 * reach) > _FARTHEST:
                     raise UnboundedError("The first stage gains without limit.")
                 continue
-            whole = self.first.integer
+            whole, known = self.first.integer, len(self.points)
             between = best < np.inf and (found.x[whole] == centre.x[whole]).all()
-            known = len(self.points)
-            point = self.evaluate(centre.x + step * (found.x - centre.x) if between else found.x)
-            if len(self.points) == known and self.evaluate(found.x) and len(self.points) == known:
-                return (centre if best < np.inf else None), bound  # Rounding keeps the gap open.
+            # Where a point is known already, its cuts have failed to move the master by rounding.
+            # It then lies on the edge of what is feasible, and the next ones are just inside.
+            if between:
+                trials = [centre.x + share * (found.x - centre.x) for share in (step, 1, *1 - _NUDGES)]
+            else:
+                trials = [found.x, *(self.larger(found.x, share) for share in _NUDGES)]
+            for x in trials:
+                point = self.evaluate(x)
+                if len(self.points) > known:
+                    break
+            else:
+                return (centre if best < np.inf else None), bound
             step = min(1.0, 1.2 * step) if goal(point) < best else max(0.1, 0.8 * step)
+
+    @property
+    def movable(self) -> Array:
+        """A mask of the decisions that only their bounds restrict."""
+        return ~(self.first.integer | self.first.columns_in(np.ones(self.first.height, bool)))
+
+    def larger(self, x: Array, share: float) -> Array:
+        """With each of those raised by a share of itself and of their mean."""
+        movable, bounds = self.movable, self.first.bounds
+        more = x + share * (x + (x[movable].sum() / max(1, movable.sum()) or 1.0))
+        return np.where(movable, more.clip(bounds.lower, bounds.upper), x)
 
     def vertex(self, goal: Goal) -> Point:
         """The better of the best point and the first stage's own optimum, which is not blurred."""

@@ -169,11 +169,11 @@ class Recourse:
         found = self._elastic[1].solve(moved, Clock())
         if found.status == "infeasible":
             return Answer(False, np.ones(1), np.zeros((1, len(x))))
-        if found.duals is None or found.objective <= 0:
+        if found.duals is None:
             raise SolverError(
                 "The solver failed numerically. Look for extreme values in the input."
             )
-        return Answer(False, np.array([found.objective]), -(found.duals @ self._links)[None])
+        return Answer(False, np.array([max(0.0, found.objective)]), -(found.duals @ self._links)[None])
 
     @cached_property
     def _session(self) -> Session:

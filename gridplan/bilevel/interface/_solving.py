@@ -29,8 +29,8 @@ from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import Progress
 
 
-def solve_bilevel(hierarchy: Hierarchy, options: Options) -> BilevelResult:
-    clock = Clock.lasting(options.time_limit)
+def solve_bilevel(hierarchy: Hierarchy, options: Options, clock: Clock | None = None) -> BilevelResult:
+    clock = clock or Clock.lasting(options.time_limit)
     with Progress(options.progress) as progress, clock.catching_interrupt():
         statement, problem = checked(hierarchy)
         problem = conditioned(problem)
@@ -58,8 +58,8 @@ def solve_bilevel(hierarchy: Hierarchy, options: Options) -> BilevelResult:
     return result
 
 
-def solve_relaxation(hierarchy: Hierarchy, options: Options) -> Relaxation:
-    clock = Clock.lasting(options.time_limit)
+def solve_relaxation(hierarchy: Hierarchy, options: Options, clock: Clock | None = None) -> Relaxation:
+    clock = clock or Clock.lasting(options.time_limit)
     statement, problem = checked(hierarchy)
     forms = Forms(problem := conditioned(problem), clock)
     program, unit = forms.relaxation.program, problem.units.leader

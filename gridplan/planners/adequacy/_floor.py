@@ -4,12 +4,15 @@ Its test for an improving plan is turned the right way round, and the first roun
 only if its optimum meets the standard.
 """
 
+import numpy as np
+
 from gridplan.bilevel._decision import inner_gap
 from gridplan.bilevel.benders._benders import Goal, Point
 from gridplan.planners.adequacy._search import Search
 
 # Investment counts so little that dispatch is as cheap as it can be, and waste is still avoided.
-_NEARLY_FREE = 1e-4
+# It counts still less where that is not yet free enough to meet the standard.
+_NEARLY_FREE = (1e-4, 1e-7, 1e-10)
 # The bisection's relative tolerance is the gap, but no finer than this.
 _FINEST = 1e-6
 
@@ -17,9 +20,12 @@ _FINEST = 1e-6
 def freely_built(search: Search) -> Point | None:
     """The investment-free problem (6), and among its optima a cheap one."""
     search.begin("investment free")
-    goal = Goal(weight=_NEARLY_FREE)
-    search.benders.minimise(goal, inner_gap(search.run.study.solving))
-    return search.benders.vertex(goal)
+    for weight in _NEARLY_FREE:
+        goal = Goal(weight=weight)
+        search.benders.minimise(goal, inner_gap(search.run.study.solving))
+        if search.meets(point := search.benders.vertex(goal)):
+            break
+    return point if point.cost < np.inf else None
 
 
 def search_floor(search: Search, *, every: bool) -> None:

@@ -2,12 +2,16 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from gridplan._errors import InfeasibleError
+from gridplan._errors import GridplanError, InfeasibleError, SolverError
+from gridplan.bilevel._options import Options
+from gridplan.bilevel.interface._result import BilevelResult
+from gridplan.bilevel.interface._solving import solve_bilevel, solve_relaxation
+from gridplan.solvers._clock import Clock
 from gridplan.bilevel._decision import inner_gap
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel.benders._benders import Goal, StoppedError
@@ -23,8 +27,8 @@ from gridplan.solvers._arrays import Array
 SEARCHES, EXACT = ("investment-floor", "planning-voll"), ("sos1", "big-m", "strong-duality")
 # Up to so many columns in all scenarios, every search is run to the end and to full precision.
 _SMALL = 25_000
-# Up to so many loads that can be lost, the high-point relaxation gets so many seconds.
-_FEW_LOADS, _RELAXATION_SECONDS = 300, 5.0
+# Up to so many loads that can be lost, the exact model or its relaxation gets so many seconds.
+_FEW_LOADS, _EXACT_SECONDS = 300, 5.0
 _COARSE = 1e-4
 
 
@@ -56,6 +60,8 @@ def searching(
             search_floor(search, every=check == "all")
         else:
             _combined(search, everything=method == "auto")
+        if search.best is None:
+            _last_resorts(search)
     except StoppedError:
         # Whatever was meant to count, any plan that meets the standard is better than none.
         search.fewest = False
@@ -64,7 +70,7 @@ def searching(
         if search.best is None:
             raise out_of_time(run.study.clock) from None
     if (best := search.best) is None:
-        raise _unattainable(search)
+        raise _unattainable(search, proven=search.bound == np.inf)
     losing = [own.above for own in best.excess]
     return Found(best.x, losing, best.cost, search.proven_bound, history=search.history())
 
@@ -84,23 +90,44 @@ def _combined(search: Search, *, everything: bool) -> None:
         search.checking = True
         for point in benders.points if known or search.best is None else ():
             search.consider(point)
-    if not search.proven:
-        overbuild(search)
-        search_voll(search, gap if small else max(gap, _COARSE))
     if search.proven:
         return
-    if search.best is None and (free := freely_built(search)) is not None:
-        search.consider(free, fewest=True)
-    if not everything:
+    overbuild(search)
+    worked = search_voll(search, gap if small else max(gap, _COARSE))
+    if search.proven or not everything:
         return
-    if not small and search.best is not None:
+    if not small and worked:
         _try_floor(search)
+    elif not small:
+        search_floor(search, every=True)
+        search.checking = True
     if np.count_nonzero(run.scenarios.sheddable) <= _FEW_LOADS:
         _relax(search)
     budget = int(np.clip(2e6 / columns, 10, 300))
     if not search.proven:
         trim(search, budget, gap if small else _COARSE / 10)
         _use_ties(search, 6 if small else 2)
+
+
+def _last_resorts(search: Search) -> None:
+    """Free investment; none at all, which may keep power at home; and the exact model if small."""
+    run, benders = search.run, search.benders
+    if (free := freely_built(search)) is not None:
+        search.consider(free, fewest=True)
+    if search.best is None and not benders.first.height:
+        search.begin("least investment")
+        search.consider(benders.evaluate(benders.first.bounds.lower), fewest=True)
+    if search.best is None and np.count_nonzero(run.scenarios.sheddable) <= _FEW_LOADS:
+        search.begin("exact model")
+        try:
+            result = _solved(run, Options("sos1"), benders.clock.within(_EXACT_SECONDS))
+        except InfeasibleError:
+            search.bound = np.inf
+        except SolverError:
+            return
+        else:
+            search.bound = max(search.bound, -result.bound)
+            search.consider(benders.evaluate(run.decision(result.solution)), fewest=True)
 
 
 def _try_floor(search: Search) -> None:
@@ -129,39 +156,38 @@ def _use_ties(search: Search, tries: int) -> None:
 
 def _relax(search: Search) -> None:
     """The high-point relaxation gives a better bound, and sometimes the optimum."""
-    run, seconds = search.run, min(_RELAXATION_SECONDS, search.benders.clock.remaining / 2)
+    run, clock = search.run, search.benders.clock
     search.begin("high-point relaxation")
+    options = Options(gap=inner_gap(run.study.solving) / 2)
+    clock = clock.within(min(_EXACT_SECONDS, clock.remaining / 2))
     try:
-        gap = inner_gap(run.study.solving) / 2
-        relaxed = bilevel_model(run.scenarios).solve_relaxation(gap=gap, time_limit=seconds)
-    except InfeasibleError:
+        relaxed = solve_relaxation(bilevel_model(run.scenarios)._hierarchy, options, clock)
+    except (InfeasibleError, SolverError):
         return
     search.bound = max(search.bound, -relaxed.bound)
     if relaxed.solution:
         search.consider(search.benders.evaluate(run.decision(relaxed.solution)), fewest=True)
 
 
+def _solved(run: Decomposed, options: Options, clock: Clock) -> BilevelResult:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The result is verified")
+        model = bilevel_model(run.scenarios)
+        return solve_bilevel(model._hierarchy, replace(options, progress=False), clock)
+
+
 def exactly(run: Decomposed) -> Found:
-    options, sheddable = run.study.solving, run.scenarios.sheddable
-    model, limit = bilevel_model(run.scenarios), options.time_limit and run.study.clock.remaining
-    run.study.progress.stage = options.method
+    sheddable = run.scenarios.sheddable
+    run.study.progress.stage = run.study.solving.method
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The result is verified")
-            result = model.solve(
-                options.method,
-                solver=options.solver,
-                gap=options.gap,
-                time_limit=limit,
-                progress=False,
-            )
+        result = _solved(run, run.study.solving, run.study.clock)
     except InfeasibleError:
         assert run.scenarios.standard is not None
         search = Search(run, run.scenarios.standard)
         with suppress(StoppedError):
             run.start()
             freely_built(search)
-            raise _unattainable(search) from None
+            raise _unattainable(search, proven=True) from None
         raise
     chosen = (
         result.solution["losing"].values > 0.5 if "losing" in result.solution else 0 * sheddable
@@ -171,10 +197,13 @@ def exactly(run: Decomposed) -> Found:
     return Found(run.decision(result.solution), losing, -result.objective, -result.bound, assumed)
 
 
-def _unattainable(search: Search) -> InfeasibleError:
+def _unattainable(search: Search, *, proven: bool) -> GridplanError:
     safest = min(search.benders.points, key=lambda point: (search.strain(point), point.operation))
+    if safest.cost == np.inf:
+        return SolverError("Benders decomposition failed numerically. Look for extreme values.")
     where = search.standard.breaches(search.run.study.inputs, search.hours(safest))
+    verdict = "No investment meets" if proven else "No investment was found, even if free, that meets"
     return InfeasibleError(
-        f"No investment meets the standard. Even if it were free, load would be lost at {where}. "
+        f"{verdict} the standard. The safest plan loses load at {where}. "
         "Offer plant or lines there, raise their capacity_max or voll, or raise lole."
     )

@@ -13,7 +13,7 @@ def trim(search: Search, budget: int, fine: float) -> None:
     """
     benders, first = search.benders, search.benders.first
     end = len(benders.points) + budget
-    fixed = first.integer | first.columns_in(np.ones(first.height, bool))
+    fixed = ~benders.movable
     search.begin("trimming")
 
     def towards(target: Array, gain: float, halvings: int) -> None:

@@ -10,40 +10,33 @@ from gridplan.bilevel._decision import inner_gap
 from gridplan.bilevel.benders._benders import Goal
 from gridplan.planners.adequacy._search import Search
 
-_AMPLE = (1.25, 2.0, 8.0)
+_AMPLE = (0.25, 1.0, 7.0)
 # The planning value is at most so many times the true one.
 _HIGHEST = 1e6
 
 
 def overbuild(search: Search) -> None:
     """More of everything gives a first plan, should time run out."""
-    benders, first = search.benders, search.benders.first
-    x, limits = benders.points[0].x, first.bounds
     search.begin("ample")
-    for factor in _AMPLE:
+    for share in _AMPLE:
         if search.best is None:
-            more = factor * x + (factor - 1) * x[~first.integer].sum() / max(
-                1, (~first.integer).sum()
-            )
-            linked = first.columns_in(np.ones(first.height, bool))
-            benders.evaluate(
-                np.where(first.integer | linked, x, more.clip(limits.lower, limits.upper))
-            )
+            search.benders.evaluate(search.benders.larger(search.benders.points[0].x, share))
 
 
-def search_voll(search: Search, coarse: float) -> None:
-    """Each value is solved, and the right one is found, to about ``coarse``."""
+def search_voll(search: Search, coarse: float) -> bool:
+    """Whether some value's optimum meets the standard. All is solved to about ``coarse``."""
     benders, gap = search.benders, inner_gap(search.run.study.solving)
     true = float(np.nanmax(search.run.study.inputs.voll)) or 1.0
     search.begin("planning voll", true)
     point = benders.minimise(Goal(), coarse)[0]
-    assert point is not None
+    if point is None:
+        return False
     if coarse <= gap or search.strain(point) < 1.5:
         benders.minimise(Goal(), gap)
         point = benders.vertex(Goal())
         search.consider(point, fewest=search.strain(point) < 1.5)
     if search.proven:
-        return
+        return True
     low, high = (true, search.strain(point), point.cost), None
     while low[0] < _HIGHEST * true:
         value = _next_value(low, high)
@@ -60,6 +53,7 @@ def search_voll(search: Search, coarse: float) -> None:
             break  # What is still lost could be served, and dispatch prefers not to.
         if high and (high[2] - low[2] <= 10 * coarse * abs(high[2]) or high[0] <= 1.01 * low[0]):
             break
+    return high is not None
 
 
 def _next_value(low: tuple[float, ...], high: tuple[float, ...] | None) -> float:
