@@ -79,7 +79,7 @@ def test_the_threshold_is_energy_and_the_hours_are_weighted():
     assert (plan.built["capacity"].item(), plan.data["lole"].sum()) == pytest.approx((5, 0.05))
 
 
-def test_the_high_point_relaxation_is_no_equilibrium_and_its_certificate_says_so():
+def test_the_high_point_relaxation_is_no_equilibrium_and_its_certificate_says_so(monkeypatch):
     model = gp.adequacy_model(fork(), lole=1.5, threshold=0.1)
     relaxed = model.solve_relaxation()
     # It sends 0.9 MW the dear way, so that only one node counts as short.
@@ -88,6 +88,9 @@ def test_the_high_point_relaxation_is_no_equilibrium_and_its_certificate_says_so
     assert not relaxed.certificate.passed
     exact = model.solve()
     assert (exact.certificate.passed, -exact.objective) == (True, pytest.approx(512.9))
+    plan = gp.plan_adequacy(fork(), lole=1.5, threshold=0.1)
+    assert (plan.status, plan.cost) == ("optimal", pytest.approx(512.9))
+    monkeypatch.setattr(_routes, "_FEW_LOADS", 4)
     plan = gp.plan_adequacy(fork(), lole=1.5, threshold=0.1)
     assert (plan.status, plan.cost) == ("feasible", pytest.approx(512.9, rel=1e-5))
     assert plan.bound == pytest.approx(relaxed.bound)
@@ -190,7 +193,9 @@ def test_the_random_instances_have_the_papers_sizes():
 @pytest.mark.parametrize("method", ["auto", "investment-floor", "sos1"])
 def test_a_standard_that_no_investment_meets_names_the_nodes(method):
     case = fork(lines={"ab": line("a", "b", 3, None), "ac": line("a", "c", 2, None)})
-    with pytest.raises(gp.InfeasibleError, match=r"No investment meets .* at node 'c' \(1 hours a year\)"):
+    with pytest.raises(
+        gp.InfeasibleError, match=r"No investment meets .* at node 'c' \(1 hours a year\)"
+    ):
         gp.plan_adequacy(case, lole=0.5, method=method)
 
 

@@ -58,7 +58,9 @@ def test_it_equals_it_where_the_optimum_is_on_the_edge_of_feasibility(networks, 
 def test_it_equals_it_with_no_floor_under_the_costs_and_no_feasible_start():
     wind = unit("north", 0, -1, extendable=True, capital_cost=50)
     load = xr.DataArray([[5], [100]], [("scenario", [1, 2]), ("node", ["north"])])
-    agrees(two_nodes(nodes=["north", "south"], units={"wind": wind}, scenarios=[1, 2], node_load=load))
+    agrees(
+        two_nodes(nodes=["north", "south"], units={"wind": wind}, scenarios=[1, 2], node_load=load)
+    )
 
 
 def test_it_equals_it_on_quadratic_markets_with_upgrades():

@@ -134,7 +134,9 @@ class Benders:
             # Where a point is known already, its cuts have failed to move the master by rounding.
             # It then lies on the edge of what is feasible, and the next ones are just inside.
             if between:
-                trials = [centre.x + share * (found.x - centre.x) for share in (step, 1, *1 - _NUDGES)]
+                trials = [
+                    centre.x + share * (found.x - centre.x) for share in (step, 1, *1 - _NUDGES)
+                ]
             else:
                 trials = [found.x, *(self.larger(found.x, share) for share in _NUDGES)]
             for x in trials:

@@ -173,7 +173,9 @@ class Recourse:
             raise SolverError(
                 "The solver failed numerically. Look for extreme values in the input."
             )
-        return Answer(False, np.array([max(0.0, found.objective)]), -(found.duals @ self._links)[None])
+        return Answer(
+            False, np.array([max(0.0, found.objective)]), -(found.duals @ self._links)[None]
+        )
 
     @cached_property
     def _session(self) -> Session:

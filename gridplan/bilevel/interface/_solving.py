@@ -29,7 +29,9 @@ from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import Progress
 
 
-def solve_bilevel(hierarchy: Hierarchy, options: Options, clock: Clock | None = None) -> BilevelResult:
+def solve_bilevel(
+    hierarchy: Hierarchy, options: Options, clock: Clock | None = None
+) -> BilevelResult:
     clock = clock or Clock.lasting(options.time_limit)
     with Progress(options.progress) as progress, clock.catching_interrupt():
         statement, problem = checked(hierarchy)
@@ -58,7 +60,9 @@ def solve_bilevel(hierarchy: Hierarchy, options: Options, clock: Clock | None = 
     return result
 
 
-def solve_relaxation(hierarchy: Hierarchy, options: Options, clock: Clock | None = None) -> Relaxation:
+def solve_relaxation(
+    hierarchy: Hierarchy, options: Options, clock: Clock | None = None
+) -> Relaxation:
     clock = clock or Clock.lasting(options.time_limit)
     statement, problem = checked(hierarchy)
     forms = Forms(problem := conditioned(problem), clock)

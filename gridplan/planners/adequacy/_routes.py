@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from gridplan._errors import GridplanError, InfeasibleError, SolverError
-from gridplan.bilevel._options import Options
-from gridplan.bilevel.interface._result import BilevelResult
-from gridplan.bilevel.interface._solving import solve_bilevel, solve_relaxation
-from gridplan.solvers._clock import Clock
 from gridplan.bilevel._decision import inner_gap
+from gridplan.bilevel._options import Options
 from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel.benders._benders import Goal, StoppedError
+from gridplan.bilevel.interface._result import BilevelResult
+from gridplan.bilevel.interface._solving import solve_bilevel, solve_relaxation
 from gridplan.case._standard import Standard
 from gridplan.planners._decomposed import Decomposed
 from gridplan.planners.adequacy._exact import bilevel_model
@@ -23,6 +22,7 @@ from gridplan.planners.adequacy._search import Search
 from gridplan.planners.adequacy._trimming import trim
 from gridplan.planners.adequacy._voll import overbuild, search_voll
 from gridplan.solvers._arrays import Array
+from gridplan.solvers._clock import Clock
 
 SEARCHES, EXACT = ("investment-floor", "planning-voll"), ("sos1", "big-m", "strong-duality")
 # Up to so many columns in all scenarios, every search is run to the end and to full precision.
@@ -101,8 +101,11 @@ def _combined(search: Search, *, everything: bool) -> None:
     elif not small:
         search_floor(search, every=True)
         search.checking = True
-    if np.count_nonzero(run.scenarios.sheddable) <= _FEW_LOADS:
+    loads = np.count_nonzero(run.scenarios.sheddable)
+    if loads <= _FEW_LOADS:
         _relax(search)
+    if loads <= _FEW_LOADS / 6 and not search.proven:
+        _try_exact(search)
     budget = int(np.clip(2e6 / columns, 10, 300))
     if not search.proven:
         trim(search, budget, gap if small else _COARSE / 10)
@@ -117,17 +120,23 @@ def _last_resorts(search: Search) -> None:
     if search.best is None and not benders.first.height:
         search.begin("least investment")
         search.consider(benders.evaluate(benders.first.bounds.lower), fewest=True)
-    if search.best is None and np.count_nonzero(run.scenarios.sheddable) <= _FEW_LOADS:
-        search.begin("exact model")
-        try:
-            result = _solved(run, Options("sos1"), benders.clock.within(_EXACT_SECONDS))
-        except InfeasibleError:
-            search.bound = np.inf
-        except SolverError:
-            return
-        else:
-            search.bound = max(search.bound, -result.bound)
-            search.consider(benders.evaluate(run.decision(result.solution)), fewest=True)
+    few = np.count_nonzero(run.scenarios.sheddable) <= _FEW_LOADS
+    if search.best is None and search.bound < np.inf and few:
+        _try_exact(search)
+
+
+def _try_exact(search: Search) -> None:
+    run, benders = search.run, search.benders
+    search.begin("exact model")
+    try:
+        result = _solved(run, Options("sos1"), benders.clock.within(_EXACT_SECONDS))
+    except InfeasibleError:
+        search.bound = np.inf if search.best is None else search.bound
+    except SolverError:
+        return
+    else:
+        search.bound = max(search.bound, -result.bound)
+        search.consider(benders.evaluate(run.decision(result.solution)), fewest=True)
 
 
 def _try_floor(search: Search) -> None:
@@ -202,7 +211,9 @@ def _unattainable(search: Search, *, proven: bool) -> GridplanError:
     if safest.cost == np.inf:
         return SolverError("Benders decomposition failed numerically. Look for extreme values.")
     where = search.standard.breaches(search.run.study.inputs, search.hours(safest))
-    verdict = "No investment meets" if proven else "No investment was found, even if free, that meets"
+    verdict = (
+        "No investment meets" if proven else "No investment was found, even if free, that meets"
+    )
     return InfeasibleError(
         f"{verdict} the standard. The safest plan loses load at {where}. "
         "Offer plant or lines there, raise their capacity_max or voll, or raise lole."
