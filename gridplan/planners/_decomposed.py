@@ -26,10 +26,12 @@ from gridplan.market._model import build_market
 from gridplan.market._scenarios import Scenarios
 from gridplan.planners._study import Claim, Study
 from gridplan.solvers._arrays import Array
-from gridplan.solvers._choice import choose, solve
+from gridplan.solvers._choice import choose, open_session, solve
 
 # Columns up to which a case that no plan suits is diagnosed as a whole.
 _DIAGNOSED = 300_000
+# Nonzeros above which an interior-point method finds the first investments sooner.
+_LONG = 20_000
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,20 @@ class Decomposed:
         """
         benders, first, started = self.benders, self.benders.first, time.monotonic()
         if not benders.points:
-            x = solve(self._sample.program, benders.clock, duals=False, gap=1e-2).x
+            x, program = None, self._sample.program
+            if not first.integer.any() and program.matrix.nnz > _LONG:
+                x = (
+                    open_session(program, "clarabel", quick=True)
+                    .solve(program.bounds, benders.clock)
+                    .x
+                )
+            if x is None:
+                x = solve(program, benders.clock, duals=False, gap=1e-2).x
             x = np.zeros(first.size) if x is None else x[self._sample.stage < 0]
+            lower, upper = first.bounds.lower, first.bounds.upper
+            x = np.where(x - lower < 1e-8 * x.max(initial=0), lower, x.clip(lower, upper))
             started = time.monotonic()
-            benders.evaluate(
-                np.where(first.integer, x.round(), x).clip(first.bounds.lower, first.bounds.upper)
-            )
+            benders.evaluate(np.where(first.integer, x.round(), x))
         benders.clock = benders.clock.shifted(-1.5 * (time.monotonic() - started))
         # From a feasible point on, the in-out steps keep close to the feasible ones.
         for share in (0.25, 2.0):

@@ -49,6 +49,7 @@ class Moving:
         )
         self.inner = Program.continuous(program.objective, kept, self.bounds)
         self._transposed = sp.csr_array(kept.T)
+        self._by_decision = [sp.csr_array(slopes.T) for *_, slopes in self._sides]
 
     def move(self, x: Array) -> bool:
         """Set the limits for a decision, and say whether they leave each item some value."""
@@ -83,15 +84,14 @@ class Moving:
 
     def slope(self, multipliers: Array) -> Array:
         """The derivative of the optimum by the decision, through the limits that are tightest."""
-        total = np.zeros(self._sides[0][2].shape[1])
-        for side, (item, _, slopes) in enumerate(self._sides):
+        total, bearer = np.zeros(self._by_decision[0].shape[0]), np.empty(len(multipliers), int)
+        for side, (item, *_) in enumerate(self._sides):
             force = multipliers[item]
-            tight = (self._values[side] == self.limits[side, item]) & (
-                force < 0 if side else force > 0
-            )
-            rows, bearer = np.flatnonzero(tight), np.empty(len(multipliers), int)
+            rows = np.flatnonzero(force < 0 if side else force > 0)
+            rows = rows[self._values[side][rows] == self.limits[side, item[rows]]]
+            # Of several that are equally tight, one bears the whole multiplier.
             bearer[item[rows]] = rows
-            weights = np.zeros(len(item))
-            weights[bearer[item[rows]]] = force[bearer[item[rows]]]
-            total += weights @ slopes
+            rows, weights = bearer[item[rows]], np.zeros(len(item))
+            weights[rows] = force[rows]
+            total += self._by_decision[side] @ weights
         return total
