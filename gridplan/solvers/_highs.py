@@ -36,8 +36,13 @@ class HighsSession:
     """A linear program whose basis survives changes of bounds."""
 
     def __init__(self, program: Program, *, brief: bool = False) -> None:
-        """If ``brief``, not even the first solve listens for Ctrl-C, so threads do not wait."""
+        """A ``brief`` one is one of many in threads.
+
+        It never listens for Ctrl-C, which would make them wait, and keeps no presolved copy.
+        """
         self._highs = load(program)
+        if brief:
+            self._highs.setOptionValue("presolve", "off")
         self._bounds = program.bounds
         self._cold = not brief
 

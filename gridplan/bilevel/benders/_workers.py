@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol, TypeAlias
 
+from threadpoolctl import threadpool_limits
+
 from gridplan._errors import CaseError, SolverError, require_count
 from gridplan.bilevel.benders._recourse import Recourse
 from gridplan.solvers._clock import Clock
@@ -46,7 +48,8 @@ def worker_count(workers: int | None, client: Any) -> int:
 @contextmanager
 def working(recipes: Sequence[Recipe], workers: int | None, client: Any) -> Iterator[Workers]:
     if client is None:
-        with ThreadPoolExecutor(worker_count(workers, None)) as pool:
+        # The idle threads of linear algebra spin, and would take the solvers' cores.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(worker_count(workers, None)) as pool:
             yield _Threads(recipes, pool)
         return
     cluster = _Cluster(recipes, client)
