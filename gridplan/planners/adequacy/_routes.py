@@ -77,11 +77,8 @@ def searching(
 
 def _combined(search: Search, *, everything: bool) -> None:
     run, benders = search.run, search.benders
-    columns, gap = (
-        run.scenarios.columns * run.study.inputs.size("scenario"),
-        inner_gap(run.study.solving),
-    )
-    small = columns <= _SMALL
+    columns = run.scenarios.columns * run.study.inputs.size("scenario")
+    small, gap = columns <= _SMALL, inner_gap(run.study.solving)
     run.start()
     if small and everything:
         # First, so that it takes the very steps that it would on its own.
@@ -134,6 +131,8 @@ def _try_exact(search: Search) -> None:
         search.bound = np.inf if search.best is None else search.bound
     except SolverError:
         return
+    except KeyboardInterrupt:  # It had no point of its own at Ctrl-C, but the search may have.
+        raise StoppedError from None
     else:
         search.bound = max(search.bound, -result.bound)
         search.consider(benders.evaluate(run.decision(result.solution)), fewest=True)
