@@ -30,6 +30,10 @@ class SolverError(GridplanError):
     """A solver gave no answer that could be verified."""
 
 
+def numerical_failure() -> SolverError:
+    return SolverError("The solver failed numerically. Look for extreme values in the input.")
+
+
 def listing(names: Iterable[object], most: int = 6) -> str:
     """Quote the first few names and count the rest."""
     quoted = [repr(str(name)) for name in names]

@@ -41,8 +41,7 @@ def lowest_prices(forms: Forms, x: Array, clock: Clock) -> Solution:
     paid = np.pad((paid / (paid.max() or 1) + 1e-9) * problem.steering, (0, program.size - size))
     # The conditions are scaled to the steepest cost, so the usual ones need a finer tolerance.
     zoom = np.clip(goal.magnitude / typical(goal.linear), 1, 1e3)
-    picks = zip(vars(steps.bounds).values(), (free, free, rows, rows), strict=True)
-    bounds = Bounds(*(zoom * limits[picked] for limits, picked in picks))
+    bounds = Bounds(*(zoom * limits for limits in vars(steps.bounds.on(free, rows)).values()))
     matrix = sp.csr_array(steps.matrix[rows][:, free])
     found = solve(Program.continuous(Function.affine(100 * paid[free]), matrix, bounds), clock)
     if found.x is None:

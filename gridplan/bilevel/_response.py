@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from gridplan._errors import InfeasibleError, SolverError
+from gridplan._errors import InfeasibleError, SolverError, numerical_failure
 from gridplan.bilevel._certificate import Certificate, certify
 from gridplan.bilevel._problem import Problem, UnboundedError
 from gridplan.bilevel._restriction import Binding
 from gridplan.bilevel._ties import break_ties
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._arrays import Array
-from gridplan.solvers._choice import open_session, solve
+from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
 
 
@@ -38,8 +38,8 @@ def respond(
     if problem.leader_columns.any():
         raise ValueError("The leader still has variables.")
     follower = replace(problem.program, objective=problem.follower_objective)
-    session = open_session(follower, solver) if ceilings else None
-    found = session.solve(follower.bounds, clock) if session else solve(follower, clock, solver)
+    session = open_session(follower, solver)
+    found = session.solve(follower.bounds, clock)
     if found.status == "infeasible":
         raise InfeasibleError("The follower has no feasible point.")
     if found.status == "unbounded":
@@ -48,7 +48,7 @@ def respond(
     if x is not None and duals is not None and not problem.aligned:
         found = break_ties(Forms(problem), x, Binding.of(follower, x, duals), clock)
         x = found.x
-    if x is not None and session and ceilings:
+    if x is not None and ceilings:
         most = problem.columns.vector(ceilings, np.inf) / problem.units.columns
         if (x > most).any():
             upper = np.minimum(follower.bounds.upper, most)
@@ -56,7 +56,7 @@ def respond(
     if found.status == "stopped":
         raise out_of_time(clock)
     if x is None or duals is None:
-        raise SolverError("The solver failed numerically. Look for extreme values in the input.")
+        raise numerical_failure()
     return _certified(problem, x, duals)
 
 

@@ -123,6 +123,11 @@ class Inputs:
         return ever(~np.isnan(self.bid))
 
     @property
+    def sheddable(self) -> Array:
+        """A mask of the fixed loads that may go unserved."""
+        return np.broadcast_to(~np.isnan(self.voll) & (self.node_load > 0), self.shape("node"))
+
+    @property
     def uncertain(self) -> Array:
         return ever(~np.isnan(self.forecast_error))
 

@@ -5,7 +5,6 @@ its other fields as JSON in the attribute ``gridplan_plan``.
 """
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -17,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError, require_writable
+from gridplan.solvers._files import replacing
 
 FORMAT = 1
 
@@ -24,7 +24,6 @@ FORMAT = 1
 def write_plan(
     path: Path, data: xr.Dataset, case: xr.Dataset, built: pd.DataFrame, fields: dict[str, Any]
 ) -> None:
-    """Write beside the target and rename, so that a failure leaves no half file."""
     libraries = ("gridplan", "linopy", "highspy", "clarabel", "pyscipopt")
     root = data.assign_attrs(
         gridplan_format=FORMAT,
@@ -33,15 +32,11 @@ def write_plan(
     )
     table = xr.Dataset({name: ("row", column.to_numpy()) for name, column in built.items()})
     require_writable(path)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
+    with replacing(path) as draft:
         for group, dataset in ((None, root), ("case", case), ("built", table)):
             _storable(dataset).to_netcdf(
                 draft, "a" if group else "w", group=group, engine="netcdf4"
             )
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from gridplan.bilevel._conditioning import conditioned, scaled
@@ -110,8 +109,7 @@ def build_market(
 
 
 def _add_lost_load(blocks: Blocks, inputs: Inputs) -> Supply:
-    sheddable = ~np.isnan(inputs.voll) & (inputs.node_load > 0)
     unserved = Terms.of(
-        blocks.variables("unserved", each_period("node"), 0, inputs.node_load, sheddable)
+        blocks.variables("unserved", each_period("node"), 0, inputs.node_load, inputs.sheddable)
     )
     return Supply(unserved, (inputs.weight * inputs.voll * unserved).total())

@@ -41,13 +41,6 @@ class Scenarios:
         )
         return inputs.size("year") * inputs.size("period") * assets
 
-    @property
-    def sheddable(self) -> Array:
-        inputs = self.inputs
-        return np.broadcast_to(
-            ~np.isnan(inputs.voll) & (inputs.node_load > 0), inputs.shape("node")
-        )
-
     def only(self, picked: Array) -> "Scenarios":
         return replace(self, inputs=self.inputs.of_scenarios(picked))
 
@@ -94,7 +87,7 @@ class Scenarios:
         most = None
         if self.standard is not None and losing is not None:
             most = self.standard.most(built) + ROUNDING / 2
-            for own, sheddable, cells in zip(most, self.sheddable, losing, strict=True):
+            for own, sheddable, cells in zip(most, self.inputs.sheddable, losing, strict=True):
                 own.flat[np.flatnonzero(sheddable)[cells]] = np.inf
         for part in self._batches(_SOLVED_AT_ONCE, 1):
             inputs = built.replaced(**fixed).of_scenarios(part)

@@ -75,6 +75,10 @@ class Bounds:
     row_lower: Array
     row_upper: Array
 
+    def on(self, columns: Array, rows: Array) -> "Bounds":
+        lower, upper = self.lower[columns], self.upper[columns]
+        return Bounds(lower, upper, self.row_lower[rows], self.row_upper[rows])
+
 
 @dataclass(frozen=True)
 class Program:

@@ -10,7 +10,7 @@ from operator import attrgetter, methodcaller
 
 import numpy as np
 
-from gridplan._errors import InfeasibleError, SolverError
+from gridplan._errors import InfeasibleError, numerical_failure
 from gridplan.bilevel._problem import UnboundedError
 from gridplan.bilevel.benders._master import FEASIBILITY, Master
 from gridplan.bilevel.benders._recourse import Answer, Excess
@@ -180,9 +180,7 @@ class Benders:
         if found.status == "infeasible" and goal.floor == -np.inf:
             raise NoDecisionError
         if found.status in ("failed", "unbounded"):
-            raise SolverError(
-                "The solver failed numerically. Look for extreme values in the input."
-            )
+            raise numerical_failure()
         return found
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from gridplan._errors import CaseError, require_writable
 from gridplan.bilevel.benders._benders import Benders, Point
 from gridplan.bilevel.benders._recourse import Excess
+from gridplan.solvers._files import replacing
 
 _FORMAT = 1
 # Writing takes at most one part in so many of the time.
@@ -49,29 +50,24 @@ class Checkpoint:
         benders.cuts = saved["cuts"]
 
     def save(self, benders: Benders, *, now: bool = False) -> None:
-        """Write beside the target and rename, so that a kill leaves the last one whole."""
+        """Unless ``now``, only if it is due."""
         started, points = time.monotonic(), benders.points
         if not points or not (now or started >= self._due):
             return
         excess = [own for point in points for own in point.excess]
-        draft = self._path.with_name(f".{self._path.name}.{os.getpid()}.tmp")
-        try:
-            with draft.open("wb") as file:
-                np.savez(
-                    file,
-                    format=_FORMAT,
-                    identity=self._identity,
-                    cuts=benders.cuts,
-                    x=[point.x for point in points],
-                    slope=[point.slope for point in points],
-                    sums=[(p.investment, p.operation, p.watched, len(p.excess)) for p in points],
-                    above=np.concatenate([np.empty(0, int), *(own.above for own in excess)]),
-                    lengths=np.array([len(own.above) for own in excess], int),
-                    counts=[own.counts for own in excess],
-                )
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self._path) as draft, draft.open("wb") as file:
+            np.savez(
+                file,
+                format=_FORMAT,
+                identity=self._identity,
+                cuts=benders.cuts,
+                x=[point.x for point in points],
+                slope=[point.slope for point in points],
+                sums=[(p.investment, p.operation, p.watched, len(p.excess)) for p in points],
+                above=np.concatenate([np.empty(0, int), *(own.above for own in excess)]),
+                lengths=np.array([len(own.above) for own in excess], int),
+                counts=[own.counts for own in excess],
+            )
+            file.flush()
+            os.fsync(file.fileno())
         self._due = time.monotonic() + _RARITY * (time.monotonic() - started)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gridplan._errors import SolverError
+from gridplan._errors import numerical_failure
 from gridplan.bilevel._problem import UnboundedError
 from gridplan.bilevel.benders._moving import Moving
 from gridplan.solvers._arrays import Array, picking
@@ -170,9 +170,7 @@ class Recourse:
         if found.status == "infeasible":
             return Answer(False, np.ones(1), np.zeros((1, len(x))))
         if found.duals is None:
-            raise SolverError(
-                "The solver failed numerically. Look for extreme values in the input."
-            )
+            raise numerical_failure()
         return Answer(
             False, np.array([max(0.0, found.objective)]), -(found.duals @ self._links)[None]
         )

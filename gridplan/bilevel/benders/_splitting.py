@@ -8,7 +8,7 @@ from gridplan._errors import CaseError
 from gridplan.bilevel.benders._recourse import Recourse, Watch
 from gridplan.solvers._arrays import Array, largest, row_of
 from gridplan.solvers._labels import Labels
-from gridplan.solvers._program import Bounds, Program
+from gridplan.solvers._program import Program
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,7 @@ class TwoStage:
         return np.where(np.diff(matrix.indptr) == 0, 0, of_row)
 
     def _part(self, columns: Array, rows: Array) -> Program:
-        program = self.program
-        picks = zip(vars(program.bounds).values(), (columns, columns, rows, rows), strict=True)
-        bounds = Bounds(*(limits[picked] for limits, picked in picks))
+        program, bounds = self.program, self.program.bounds.on(columns, rows)
         return Program.continuous(
             program.objective.on(columns), program.matrix[rows][:, columns], bounds
         )

@@ -56,7 +56,7 @@ def bilevel_model(scenarios: Scenarios) -> Bilevel:
             follower.variables.remove(name)
             hierarchy.leader.variables.append(name)
         axes, most = each_period("node"), standard.most(inputs)
-        counted = scenarios.sheddable & (inputs.node_load > most)
+        counted = inputs.sheddable & (inputs.node_load > most)
         if counted.any():
             unserved = Terms.of(hierarchy.model.variables["unserved"].labels.values)
             losing = Terms.of(leader.variables("losing", axes, 0, 1, counted, binary=True))

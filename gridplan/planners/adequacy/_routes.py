@@ -98,7 +98,7 @@ def _combined(search: Search, *, everything: bool) -> None:
     elif not small:
         search_floor(search, every=True)
         search.checking = True
-    loads = np.count_nonzero(run.scenarios.sheddable)
+    loads = np.count_nonzero(run.study.inputs.sheddable)
     if loads <= _FEW_LOADS:
         _relax(search)
     if loads <= _FEW_LOADS / 6 and not search.proven:
@@ -117,7 +117,7 @@ def _last_resorts(search: Search) -> None:
     if search.best is None and not benders.first.height:
         search.begin("least investment")
         search.consider(benders.evaluate(benders.first.bounds.lower), fewest=True)
-    few = np.count_nonzero(run.scenarios.sheddable) <= _FEW_LOADS
+    few = np.count_nonzero(run.study.inputs.sheddable) <= _FEW_LOADS
     if search.best is None and search.bound < np.inf and few:
         _try_exact(search)
 
@@ -185,7 +185,7 @@ def _solved(run: Decomposed, options: Options, clock: Clock) -> BilevelResult:
 
 
 def exactly(run: Decomposed) -> Found:
-    sheddable = run.scenarios.sheddable
+    sheddable = run.study.inputs.sheddable
     run.study.progress.stage = run.study.solving.method
     try:
         result = _solved(run, run.study.solving, run.study.clock)
