@@ -18,13 +18,14 @@ if _TYPE_CHECKING:
     from gridplan.case._tariffs import Tariffs
     from gridplan.case._validation import check
     from gridplan.io._from_pypsa import from_pypsa
-    from gridplan.io._reading import add_forecast_errors, add_units, add_upgrades, read
+    from gridplan.io._reading import add_feeder, add_forecast_errors, add_units, add_upgrades, read
     from gridplan.market._rules import Market, Wasserstein
     from gridplan.planners._central import plan_central
     from gridplan.planners._clear import clear
     from gridplan.planners._welfare import plan_welfare
     from gridplan.planners.adequacy._exact import adequacy_model
     from gridplan.planners.adequacy._planner import plan_adequacy
+    from gridplan.planners.merchant._planner import plan_merchant
     from gridplan.results._plan import Plan, load
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "SolverError",
     "Tariffs",
     "Wasserstein",
+    "add_feeder",
     "add_forecast_errors",
     "add_units",
     "add_upgrades",
@@ -50,6 +52,7 @@ __all__ = [
     "load",
     "plan_adequacy",
     "plan_central",
+    "plan_merchant",
     "plan_welfare",
     "read",
     "sample_errors",
@@ -63,6 +66,7 @@ _HOMES = {
     "Plan": "results._plan",
     "Tariffs": "case._tariffs",
     "Wasserstein": "market._rules",
+    "add_feeder": "io._reading",
     "add_forecast_errors": "io._reading",
     "add_units": "io._reading",
     "add_upgrades": "io._reading",
@@ -74,6 +78,7 @@ _HOMES = {
     "load": "results._plan",
     "plan_adequacy": "planners.adequacy._planner",
     "plan_central": "planners._central",
+    "plan_merchant": "planners.merchant._planner",
     "plan_welfare": "planners._welfare",
     "read": "io._reading",
     "sample_errors": "case._sampling",

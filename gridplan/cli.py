@@ -28,6 +28,9 @@ _BUILT_IN: dict[str, tuple[str, Callable[[], Any]]] = {
         "10 nodes, 10 scenarios and 24 hours, with lost load",
         lambda: gp.cases.random_adequacy(10, 10, 24),
     ),
+    "t2d33": ("Two nodes and a 33-bus feeder", lambda: gp.cases.local_markets("T2D33")),
+    "t6d33": ("Garver's 6 buses and 6 feeders", lambda: gp.cases.local_markets("T6D33")),
+    "t118d33": ("118 buses and 15 feeders", lambda: gp.cases.local_markets("T118D33")),
     "ieee118": ("The IEEE 118-bus system, with no candidates", lambda: gp.cases.ieee118()),
     "ieee24": ("The IEEE 24-bus expansion test", lambda: gp.cases.ieee24()),
 }
@@ -63,6 +66,9 @@ _Workers = Annotated[int | None, typer.Option(help="Threads for the scenarios.")
 _Checkpoint = Annotated[Path | None, typer.Option(help="A file from which a run resumes.")]
 _Competition = Annotated[str, typer.Option(help="perfect or cournot.")]
 _CarbonPrice = Annotated[float, typer.Option(help="What producers pay per tonne.")]
+_ImbalancePrice = Annotated[float, typer.Option(help="What feeders pay per MWh of imbalance.")]
+_Fee = Annotated[bool | None, typer.Option("--fee/--no-fee", help="For merchant: the incentive.")]
+_Gamma = Annotated[float | None, typer.Option(help="For merchant by strong-duality: its weight.")]
 _DamageCost = Annotated[float, typer.Option(help="What a tonne costs society.")]
 _Method = Annotated[str, typer.Option(help="How to solve it.")]
 _Solver = Annotated[str | None, typer.Option(help="highs, clarabel, scip or gurobi.")]
@@ -78,6 +84,7 @@ _Json = Annotated[bool, typer.Option("--json", help="Print only a JSON object.")
 @_plan.command("central", help="Plan as if one party decided everything.")
 @_plan.command("welfare", help="Plan lines for welfare, against the market's reaction.")
 @_plan.command("adequacy", help="Plan plant and lines for a loss-of-load standard.")
+@_plan.command("merchant", help="Plan lines for the profit of a transmission company.")
 def _solve(
     context: typer.Context,
     case: _Case,
@@ -99,6 +106,9 @@ def _solve(
     slack: _Slack = None,
     competition: _Competition = "perfect",
     carbon_price: _CarbonPrice = 0.0,
+    imbalance_price: _ImbalancePrice = 0.0,
+    fee: _Fee = None,
+    gamma: _Gamma = None,
     damage_cost: _DamageCost = 0.0,
     method: _Method = "auto",
     solver: _Solver = None,
@@ -132,6 +142,7 @@ def _solve(
     extra |= _only_for(
         command, ("clear", "central", "welfare"), {"damage_cost": damage_cost or None}
     )
+    extra |= _only_for(command, ("merchant",), {"fee": fee, "gamma": gamma})
     security = None
     if risk is not None and radius is not None:
         security = gp.Wasserstein(risk, radius, "sla" if scheme is None else scheme, slack)
@@ -141,7 +152,7 @@ def _solve(
         warnings.warn(
             "Without --risk and --radius, --errors does not change the result.", stacklevel=1
         )
-    market = gp.Market(competition=competition, carbon_price=carbon_price, security=security)
+    market = gp.Market(competition=competition, carbon_price=carbon_price, security=security, imbalance_price=imbalance_price)
     plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
         _read(case, upgrades, errors),
         market,
@@ -208,8 +219,8 @@ def _own_options(
 
 def _read(name: str, upgrades: Path | None, errors: Path | None) -> Any:
     path = Path(name)
-    if name in _BUILT_IN:
-        case = _BUILT_IN[name][1]()
+    if name in _BUILT_IN or (name.lower() in _BUILT_IN and not path.exists()):
+        case = _BUILT_IN[name.lower()][1]()
     elif path.exists() or path.suffix or len(path.parts) > 1:
         case = gp.read(path)
     else:

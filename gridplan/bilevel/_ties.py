@@ -13,11 +13,12 @@ import scipy.sparse as sp
 from gridplan.bilevel._descent import at_decisions, descend, origin_of
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._restriction import Binding
+from gridplan.bilevel._statement import LEADER
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.solvers._arrays import Array, picking
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._cones import Cones
-from gridplan.solvers._program import Program, Solution
+from gridplan.solvers._program import Function, Program, Solution
 
 # In scaled units, how far off an interior-point solution may be where polishing did not finish.
 _ERROR = 1e-6
@@ -67,6 +68,31 @@ def break_ties(forms: Forms, x: Array, binding: Binding, clock: Clock) -> Soluti
     if found.status == "infeasible" and not _is_restricted(problem):
         return Solution("failed")
     return found if found.x is None else replace(found, x=origin + found.x)
+
+
+def break_ties_again(
+    problem: Problem, x: Array, binding: Binding, weights: Array, clock: Clock
+) -> Solution:
+    """Of the optima that suit the leader as ``x`` does, one with the least ``weights @ x``.
+
+    The leader has no variables, and its objective curves only where the followers' does.
+    """
+    program = problem.program
+    if not problem.aligned:
+        slope = program.objective.gradient(x) / program.objective.magnitude
+        program = program.with_rows(
+            sp.csr_array([slope]), np.array([-np.inf]), np.array([slope @ x])
+        )
+    rows = {
+        name: np.pad(
+            getattr(problem, name),
+            (0, program.height - problem.program.height),
+            constant_values=none,
+        )
+        for name, none in (("row_owner", LEADER), ("dual_columns", -1))
+    }
+    program = replace(program, objective=Function.affine(weights / np.abs(weights).max()))
+    return break_ties(Forms(replace(problem, program=program, **rows)), x, binding, clock)
 
 
 def _forgiving(steps: Program, forms: Forms) -> Program:

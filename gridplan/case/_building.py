@@ -1,6 +1,6 @@
 """Cases from tables, and cases with more rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,16 @@ import xarray as xr
 
 from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._columns import header, typed_columns
-from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TEXT, TIME, columns_of
+from gridplan.case._schema import (
+    DIMENSIONS,
+    FEEDERS,
+    REQUIRED,
+    SCHEMA,
+    TEXT,
+    TIME,
+    Parameter,
+    columns_of,
+)
 from gridplan.case._validation import check
 
 
@@ -44,14 +53,22 @@ def build_case(
     for dimension, table in tables.items():
         if table is not None:
             case.update(table_to_dataset(table, dimension))
-    for name, values in parameters.items():
-        meant = [p.name for p in SCHEMA.values() if p.column == name]
-        if name not in SCHEMA and len(meant) != 1:
-            mend = suggestion(name, meant or [*SCHEMA, *tables])
+    own = [p for p in SCHEMA.values() if p.owner not in FEEDERS]
+    return finished(with_keywords(case, parameters, own, tables))
+
+
+def with_keywords(
+    case: xr.Dataset, keywords: Mapping[str, Any], known: list[Parameter], others: Iterable[str]
+) -> xr.Dataset:
+    """Set parameters by their full or their short names. ``others`` are only for suggestions."""
+    names = [p.name for p in known]
+    for name, values in keywords.items():
+        meant = [name] if name in names else [p.name for p in known if p.column == name]
+        if len(meant) != 1:
+            mend = suggestion(name, meant or [*names, *others])
             raise CaseError(f"Unknown parameter {name!r}. {mend}")
-        name = name if name in SCHEMA else meant[0]
-        case[name] = overlay(case, name, values)
-    return finished(case)
+        case[meant[0]] = overlay(case, meant[0], values)
+    return case
 
 
 def add_units(case: xr.Dataset, table: Any) -> xr.Dataset:
@@ -125,14 +142,17 @@ def appended(case: xr.Dataset, rows: xr.Dataset, dimension: str) -> xr.Dataset:
                 side.variables[name] if name in side.variables else _default(name)
                 for side in (case, rows)
             ]
-            sizes = {d: n for d, n in parts[0].sizes.items() if d != dimension}
+            sizes = {d: n for part in parts for d, n in part.sizes.items() if d != dimension}
             counts = (len(old), rows.sizes[dimension])
             blocks = [
                 part.set_dims({**sizes, dimension: count}).values
                 for part, count in zip(parts, counts, strict=True)
                 if count
             ]
-            variables[name] = ((*sizes, dimension), np.concatenate(blocks, axis=-1))
+            joined = np.concatenate(
+                blocks, axis=-1, dtype=object if parameter.values is TEXT else None
+            )
+            variables[name] = ((*sizes, dimension), joined)
     # The user's own coordinates on this dimension are kept, and are missing for the new rows.
     own = {
         name: (dimension, np.r_[coord.values.astype(object), [np.nan] * rows.sizes[dimension]])

@@ -5,49 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridplan._errors import suggestion
-from gridplan.case._inputs import Inputs, ever, on_axes
-from gridplan.case._schema import ASSETS, SCHEMA, TIME, UPGRADE_KINDS
-from gridplan.solvers._arrays import Array
+from gridplan.case._faults import references, rule, unused
+from gridplan.case._feeders import feeder_faults
+from gridplan.case._inputs import Inputs, ever
+from gridplan.case._schema import ASSETS, UPGRADE_KINDS
 
 
 def inconsistencies(inputs: Inputs) -> Iterator[str]:
-    for rules in (_horizon, _assets, _units, _storage, _lines, _upgrades):
+    for rules in (_horizon, _assets, _units, _storage, _lines, _upgrades, feeder_faults):
         yield from rules(inputs)
-
-
-def place(inputs: Inputs, owner: str, mask: Array) -> str:
-    """The first place where a mask holds, as " at unit 'a', period 3", and how many others."""
-    mask = on_axes(np.asarray(mask.any(axis=0)) if mask.ndim > 4 else mask)
-    first = np.argwhere(mask)[0]
-    parts = [] if owner in ("", *TIME) else [f"{owner} {str(inputs.index[owner][first[3]])!r}"]
-    for axis, dimension in enumerate(TIME):
-        if mask.shape[axis] > 1:
-            parts.append(f"{dimension} {inputs.index[dimension][first[axis]]}")
-    others = f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else ""
-    return f" at {', '.join(parts)}{others}" if parts else ""
-
-
-def _rule(inputs: Inputs, owner: str, broken: Array, fault: str, mend: str) -> Iterator[str]:
-    if broken.any():
-        yield f"{fault}{place(inputs, owner, broken)}. {mend}"
-
-
-def _unused(inputs: Inputs, names: str, where: Array, what: str) -> Iterator[str]:
-    """Parameters that would have no effect on these assets must be left at their defaults."""
-    for name in (name for name in names.split() if name in inputs.given):
-        parameter, values = SCHEMA[name], inputs[name]
-        differs = ~np.isnan(values) if parameter.nullable else values != parameter.default
-        fault = f"{name} does not apply to {what}, but is set"
-        yield from _rule(inputs, parameter.owner, differs & where, fault, "Leave it out there.")
-
-
-def _references(inputs: Inputs, name: str, dimension: str) -> Iterator[str]:
-    unknown = inputs.positions(dimension, inputs[name]) < 0
-    if unknown.any():
-        first = str(inputs[name][unknown][0])
-        mend = suggestion(first, inputs.index[dimension])
-        fault = f"{name} names the unknown {dimension} {first!r}"
-        yield from _rule(inputs, SCHEMA[name].owner, unknown, fault, mend)
 
 
 def _horizon(inputs: Inputs) -> Iterator[str]:
@@ -59,23 +25,23 @@ def _horizon(inputs: Inputs) -> Iterator[str]:
     if inputs.block_start.sum() > len(np.unique(inputs.period_block)):
         yield "period_block returns to an earlier block. Keep each block's periods together."
     if inputs.block_start.sum() > 1:
-        yield from _unused(inputs, "carry_over", np.array(True), "a case with several blocks")
+        yield from unused(inputs, "carry_over", np.array(True), "a case with several blocks")
 
 
 def _assets(inputs: Inputs) -> Iterator[str]:
     for name in ("unit_node", "storage_node", "from_node", "to_node"):
-        yield from _references(inputs, name, "node")
+        yield from references(inputs, name, "node")
     for kind in ASSETS:
         crossed = inputs[f"{kind}_capacity_min"] > inputs[f"{kind}_capacity_max"]
         fault = f"{kind}_capacity_min is above {kind}_capacity_max"
-        yield from _rule(inputs, kind, crossed & inputs[f"{kind}_extendable"], fault, "Lower it.")
+        yield from rule(inputs, kind, crossed & inputs[f"{kind}_extendable"], fault, "Lower it.")
         paid = inputs[f"{kind}_capacity_paid"] > inputs[f"{kind}_capacity_min"]
         fault = f"{kind}_capacity_paid is above {kind}_capacity_min"
-        yield from _rule(inputs, kind, paid, fault, "Raise the minimum: what exists stays.")
+        yield from rule(inputs, kind, paid, fault, "Raise the minimum: what exists stays.")
     for name, owner in (("bid", "unit"), ("forecast_error", "unit"), ("reactance", "line")):
         missing = np.isnan(inputs[name])
         gaps = missing & ever(~missing)
-        yield from _rule(inputs, owner, gaps, f"{name} is NaN", "Fill in the missing value.")
+        yield from rule(inputs, owner, gaps, f"{name} is NaN", "Fill in the missing value.")
     for low, high, kind in (
         ("min_output", "availability", "unit"),
         ("level_min", "level_max", "storage"),
@@ -84,67 +50,65 @@ def _assets(inputs: Inputs) -> Iterator[str]:
         # With no capacity the range is the single point zero, whatever the shares.
         sized = (inputs[f"{kind}_capacity"] > 0) & ~inputs[f"{kind}_extendable"]
         crossed = (inputs[low] > inputs[high] + 1e-12) & sized & inputs.in_service(kind)
-        yield from _rule(inputs, kind, crossed, f"{low} is above {high}", f"Lower {low} there.")
+        yield from rule(inputs, kind, crossed, f"{low} is above {high}", f"Lower {low} there.")
 
 
 def _units(inputs: Inputs) -> Iterator[str]:
     consumer = inputs.consumer
     supply = "marginal_cost quadratic_cost emission_rate unit_firm unit_extendable"
     supply += " curtailment_cost forecast_error"
-    yield from _unused(inputs, supply, consumer, "a consumer (a unit with a bid)")
-    yield from _unused(inputs, "demand_slope", ~consumer, "a generator (a unit without a bid)")
+    yield from unused(inputs, supply, consumer, "a consumer (a unit with a bid)")
+    yield from unused(inputs, "demand_slope", ~consumer, "a generator (a unit without a bid)")
     unlimited = np.isinf(inputs.unit_capacity) & ~inputs.unit_extendable
     relative = "ramp_up ramp_down curtailment_cost"
-    yield from _unused(inputs, relative, unlimited, "a unit of infinite capacity")
+    yield from unused(inputs, relative, unlimited, "a unit of infinite capacity")
     endless = unlimited & ((inputs.min_output > 0) | (inputs.availability < 0))
     fault = "Infinite capacity forces infinite output"
-    yield from _rule(inputs, "unit", endless, fault, "Give a finite unit_capacity.")
+    yield from rule(inputs, "unit", endless, fault, "Give a finite unit_capacity.")
 
 
 def _storage(inputs: Inputs) -> Iterator[str]:
     power = "storage_hours discharge_limit charge_limit discharge_efficiency charge_efficiency"
     store = "a store (energy_only)"
-    yield from _unused(inputs, f"{power} inflow spill_cost", inputs.energy_only, store)
-    yield from _unused(inputs, "initial_level", inputs.cyclic, "cyclic storage")
+    yield from unused(inputs, f"{power} inflow spill_cost", inputs.energy_only, store)
+    yield from unused(inputs, "initial_level", inputs.cyclic, "cyclic storage")
 
 
 def _lines(inputs: Inputs) -> Iterator[str]:
     controllable = inputs.controllable
     mend = "Give its reactance in p.u. on 100 MVA, or NaN for a controllable line."
-    yield from _rule(
+    yield from rule(
         inputs, "line", (inputs.reactance == 0) & inputs.line_active, "reactance is zero", mend
     )
     lost = controllable & np.isin(inputs.line_component, ("Line", "Transformer"))
     mend = "Give it, or set line_component to 'Link' to make the line controllable."
-    yield from _rule(inputs, "line", lost, "reactance is NaN", mend)
+    yield from rule(inputs, "line", lost, "reactance is NaN", mend)
     loop = (inputs.from_node == inputs.to_node) & ~controllable
-    yield from _rule(inputs, "line", loop, "from_node equals to_node", "Join two different nodes.")
+    yield from rule(inputs, "line", loop, "from_node equals to_node", "Join two different nodes.")
     steering = "min_flow efficiency marginal_cost quadratic_cost ramp_up ramp_down setpoint"
     steering = " ".join(f"line_{name}" for name in steering.split())
-    yield from _unused(inputs, steering, ~controllable, "a line with a reactance")
-    yield from _unused(inputs, "phase_shift angle_limit", controllable, "a controllable line")
-    yield from _unused(inputs, "line_extendable", ~inputs.line_exists, "an empty corridor")
+    yield from unused(inputs, steering, ~controllable, "a line with a reactance")
+    yield from unused(inputs, "phase_shift angle_limit", controllable, "a controllable line")
+    yield from unused(inputs, "line_extendable", ~inputs.line_exists, "an empty corridor")
     negative = (inputs.line_availability < 0) & np.isnan(inputs.line_min_flow)
-    yield from _rule(
-        inputs, "line", negative, "line_availability is negative", "Make it 0 or more."
-    )
+    yield from rule(inputs, "line", negative, "line_availability is negative", "Make it 0 or more.")
 
 
 def _upgrades(inputs: Inputs) -> Iterator[str]:
-    if unknown := list(_references(inputs, "upgrade_line", "line")):
+    if unknown := list(references(inputs, "upgrade_line", "line")):
         yield from unknown
         return
     kind, line = inputs.upgrade_kind, inputs.positions("line", inputs.upgrade_line)
     for name in np.setdiff1d(kind, UPGRADE_KINDS):
         fault = f"Unknown kind {str(name)!r}"
-        yield from _rule(inputs, "upgrade", kind == name, fault, suggestion(name, UPGRADE_KINDS))
+        yield from rule(inputs, "upgrade", kind == name, fault, suggestion(name, UPGRADE_KINDS))
     circuit, reconductor, rebuild = (kind == name for name in UPGRADE_KINDS)
     own, exists = inputs.line_capacity[..., line], inputs.line_exists[..., line]
     reactance = inputs.reactance[..., line]
     controllable, sized = inputs.controllable[line], ~np.isnan(inputs.upgrade_capacity)
-    yield from _unused(inputs, "upgrade_count", reconductor | rebuild, "what is built only once")
-    yield from _unused(inputs, "upgrade_reactance", reconductor, "reconductoring")
-    yield from _unused(inputs, "upgrade_reactance", controllable, "a controllable line")
+    yield from unused(inputs, "upgrade_count", reconductor | rebuild, "what is built only once")
+    yield from unused(inputs, "upgrade_reactance", reconductor, "reconductoring")
+    yield from unused(inputs, "upgrade_reactance", controllable, "a controllable line")
     for broken, fault, mend in (
         (inputs.upgrade_count % 1 != 0, "count is not a whole number", "Round it."),
         (inputs.upgrade_count > 100, "count is above 100", "Offer fewer, larger circuits."),
@@ -180,4 +144,4 @@ def _upgrades(inputs: Inputs) -> Iterator[str]:
             "Set its line_extendable to False, or offer a new line between the same nodes.",
         ),
     ):
-        yield from _rule(inputs, "upgrade", broken, fault, mend)
+        yield from rule(inputs, "upgrade", broken, fault, mend)

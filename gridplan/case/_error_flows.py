@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridplan._errors import CaseError, listing, suggestion
-from gridplan.case._consistency import place
+from gridplan.case._faults import place
 from gridplan.case._inputs import Inputs
 from gridplan.solvers._arrays import Array
 
@@ -65,7 +65,7 @@ class ErrorFlows:
         sized = inputs.unit_extendable | (inputs.unit_capacity > 0)
         available = inputs.unit_active & sized & (inputs.availability > 0)
         self._errors = inputs.by_node("unit", np.nan_to_num(inputs.forecast_error) * available)
-        self._load = inputs.node_load.clip(min=0) + inputs.by_node("unit", inputs.demand)
+        self._load = inputs.load.clip(min=0) + inputs.by_node("unit", inputs.demand)
 
     def on(self, susceptance: Array) -> Array:
         """The flows by (sample, scenario, year, period, line). Axes that do not vary stay short."""

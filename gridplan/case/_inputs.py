@@ -25,6 +25,13 @@ def share_of(capacity: Array, share: Array | float) -> Array:
     return np.where(share == 0, 0, capacity) * np.where(capacity == 0, 0, share)
 
 
+def summed(values: Array, groups: Array, count: int) -> Array:
+    """Sums along the last axis, given each element's group. Group -1 is left out."""
+    total = np.zeros((*values.shape[:-1], count + 1))
+    np.add.at(total.T, groups, values.T)
+    return total[..., :count]
+
+
 @dataclass(frozen=True)
 class Inputs:
     """Each parameter of the schema is an attribute.
@@ -99,6 +106,14 @@ class Inputs:
             {**self.index, "scenario": self.index["scenario"][picked]}, given, self.has_scenarios
         )
 
+    def of_years(self, picked: Array) -> "Inputs":
+        """Only these, discounted as they are among all."""
+        given = {name: self[name] for name in (*self.given, "discount_factor", "year_weight")}
+        for name, values in given.items():
+            if values.ndim >= 4 and values.shape[-3] > 1:
+                given[name] = values.take(picked, axis=-3)
+        return Inputs({**self.index, "year": self.index["year"][picked]}, given, self.has_scenarios)
+
     def without_upgrades(self) -> "Inputs":
         given = {name: a for name, a in self.given.items() if SCHEMA[name].owner != "upgrade"}
         return Inputs({**self.index, "upgrade": pd.Index([])}, given, self.has_scenarios)
@@ -123,6 +138,18 @@ class Inputs:
         return ever(~np.isnan(self.bid))
 
     @property
+    def load(self) -> Array:
+        """The fixed load that the wholesale market sees at each node, with that of its feeders."""
+        if not self.size("feeder"):
+            return self.node_load
+        return self.node_load + self.by_node("feeder", self.feeder_load)
+
+    @property
+    def feeder_load(self) -> Array:
+        feeder = self.positions("feeder", self.local_node_feeder)
+        return summed(self.local_node_load, feeder, self.size("feeder"))
+
+    @property
     def sheddable(self) -> Array:
         """A mask of the fixed loads that may go unserved."""
         return np.broadcast_to(~np.isnan(self.voll) & (self.node_load > 0), self.shape("node"))
@@ -141,9 +168,7 @@ class Inputs:
 
     def by_node(self, kind: str, values: Array) -> Array:
         """The sums of the assets' values."""
-        total = np.zeros((*values.shape[:-1], self.size("node")))
-        np.add.at(total.T, self.nodes(f"{kind}_node"), values.T)
-        return total
+        return summed(values, self.nodes(f"{kind}_node"), self.size("node"))
 
     @property
     def controllable(self) -> Array:

@@ -9,7 +9,8 @@ from typing import Any
 
 TIME = ("scenario", "year", "period")
 ASSETS = ("unit", "storage", "line")
-DIMENSIONS = (*TIME, "node", *ASSETS, "upgrade", "sample")
+FEEDERS = ("feeder", "local_node", "local_line")
+DIMENSIONS = (*TIME, "node", *ASSETS, "upgrade", *FEEDERS, "sample")
 UPGRADE_KINDS = ("circuit", "reconductor", "rebuild")
 
 NONE = math.nan
@@ -96,6 +97,7 @@ def _asset(kind: str, unit: str) -> list[tuple[Any, ...]]:
 
 
 _NODE, _UNIT, _STORAGE, _LINE = ((*TIME, kind) for kind in ("node", *ASSETS))
+_FEEDER, _LOCAL_NODE, _LOCAL_LINE = ((*TIME, kind) for kind in FEEDERS)
 _PERIOD = ("year", "period")
 
 # fmt: off
@@ -135,6 +137,13 @@ _ROWS: list[tuple[Any, ...]] = [
     ("unit_setpoint", _UNIT, "MW", NONE, REAL, "Fixes output, or consumption."),
     ("curtailment_cost", _UNIT, "currency/MWh", 0.0, AMOUNT, "A generator's cost of available output that is not used."),
     ("forecast_error", ("sample", *_UNIT), "MW", NONE, REAL, "Actual less available output. Makes the unit an uncertain renewable."),
+    ("unit_local_node", ("unit",), "", "", TEXT, "Where on a feeder it is. `unit_node` is then the feeder's."),
+    ("reactive_min", _UNIT, "MVAr", 0.0, REAL, "On a feeder: least reactive output, or consumption."),
+    ("reactive_max", _UNIT, "MVAr", 0.0, REAL, "On a feeder: greatest reactive output, or consumption."),
+    ("revised_cost", _UNIT, "currency/MWh", NONE, REAL, "Replaces `marginal_cost` in the local market."),
+    ("revised_bid", _UNIT, "currency/MWh", NONE, REAL, "Replaces `bid` in the local market."),
+    ("revised_availability", _UNIT, "p.u.", NONE, REAL, "Replaces `availability` in the local market."),
+    ("revised_min_output", _UNIT, "p.u.", NONE, REAL, "Replaces `min_output` in the local market."),
 
     ("storage_node", ("storage",), "", REQUIRED, TEXT, "Where it is connected."),
     *_asset("storage", "MW"),
@@ -186,6 +195,30 @@ _ROWS: list[tuple[Any, ...]] = [
     ("upgrade_cost", ("upgrade",), "currency", 0.0, AMOUNT, "Per circuit or option, paid in the year of building."),
     ("upgrade_annual_cost", ("upgrade",), "currency/a", 0.0, AMOUNT, "Per circuit or option, paid in each year of service."),
     ("upgrade_first_year", ("upgrade",), "", NONE, REAL, "The earliest year in which it may be built."),
+
+    ("feeder_node", ("feeder",), "", REQUIRED, TEXT, "The transmission node that feeds it."),
+    ("feeder_root", ("feeder",), "", REQUIRED, TEXT, "Its local node at the substation."),
+    ("feeder_voltage", ("feeder",), "kV", REQUIRED, POSITIVE, "Nominal voltage between phases."),
+    ("root_voltage", _FEEDER, "p.u.", 1.0, POSITIVE, "The voltage that the substation holds."),
+    ("import_limit", _FEEDER, "MW", INF, CEILING, "The most that it may take, as nominated and in fact."),
+    ("export_limit", _FEEDER, "MW", INF, CEILING, "The most that it may give."),
+    ("reactive_price", _FEEDER, "currency/MVArh", 0.0, REAL, "Paid for reactive power taken at the substation, and earned for what is given."),
+
+    ("local_node_feeder", ("local_node",), "", REQUIRED, TEXT, "The feeder that it belongs to."),
+    ("local_node_load", _LOCAL_NODE, "MW", 0.0, REAL, "Fixed load, which is always served."),
+    ("reactive_load", _LOCAL_NODE, "MVAr", 0.0, REAL, "Fixed reactive load."),
+    ("revised_load", _LOCAL_NODE, "MW", NONE, REAL, "Replaces the fixed load in the local market."),
+    ("voltage_min", _LOCAL_NODE, "p.u.", 0.0, AMOUNT, "Least voltage."),
+    ("voltage_max", _LOCAL_NODE, "p.u.", INF, LIMIT, "Greatest voltage."),
+    ("shunt_load", _LOCAL_NODE, "MW", 0.0, AMOUNT, "What a shunt takes at 1 p.u."),
+    ("shunt_reactive_output", _LOCAL_NODE, "MVAr", 0.0, REAL, "What a capacitor or line charging gives at 1 p.u."),
+
+    ("local_line_from_node", ("local_line",), "", REQUIRED, TEXT, "The local node where positive flow starts."),
+    ("local_line_to_node", ("local_line",), "", REQUIRED, TEXT, "Where it ends."),
+    ("local_line_resistance", ("year", "local_line"), "ohm", REQUIRED, AMOUNT, "At the feeder's nominal voltage."),
+    ("local_line_reactance", ("year", "local_line"), "ohm", REQUIRED, AMOUNT, "At the feeder's nominal voltage."),
+    ("local_line_capacity", _LOCAL_LINE, "MW", INF, LIMIT, "Greatest active power that may enter it at either end."),
+    ("reverse_capacity", _LOCAL_LINE, "MW", NONE, LIMIT, "Replaces that limit at `to_node`."),
 ]
 # fmt: on
 

@@ -44,6 +44,14 @@ class LineStates:
             running, years
         )
 
+    def yearly_costs(self, inputs: Inputs) -> Array:
+        """What a plan pays for each year in each state.
+
+        What is built in a year is its state less last year's, so the one-off costs telescope.
+        """
+        once, running = self.costs(inputs)
+        return running - np.diff(once, axis=1, append=0)
+
 
 def line_states(inputs: Inputs) -> LineStates:
     lines, counts = np.arange(inputs.size("line")), inputs.upgrade_count.astype(int)

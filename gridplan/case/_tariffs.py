@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError, KnownFields, listing, require_amount, suggestion
-from gridplan.case._consistency import place
+from gridplan.case._faults import place
 from gridplan.case._forecast_errors import positions
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError, listing, suggestion
-from gridplan.case._consistency import inconsistencies, place
+from gridplan.case._consistency import inconsistencies
+from gridplan.case._faults import place
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TIME, Parameter
 from gridplan.solvers._arrays import Array

@@ -52,7 +52,7 @@ def from_pypsa(network: Any) -> xr.Dataset:
         warnings.warn(doubt, stacklevel=2)
     if not len(index["storage"]):
         del index["storage"]
-    return finished(_dataset(index, arrays))
+    return finished(as_dataset(index, arrays))
 
 
 def _unknown_buses(part: Component, parts: dict[str, Component]) -> list[str]:
@@ -249,7 +249,7 @@ def _joined(parts: list[_Arrays], members: list[Component]) -> _Arrays:
     return joined
 
 
-def _dataset(index: dict[str, pd.Index], arrays: _Arrays) -> xr.Dataset:
+def as_dataset(index: dict[str, pd.Index], arrays: _Arrays) -> xr.Dataset:
     """Leave out what is at its default, and the dimensions over which nothing varies."""
     variables = {}
     for name in (name for name in SCHEMA if name in arrays):

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError
-from gridplan.case import _building, _forecast_errors, _upgrades
+from gridplan.case import _building, _feeder_tables, _forecast_errors, _upgrades
 from gridplan.case._columns import header
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import REAL, TEXT, columns_of
 from gridplan.case._validation import validated
 from gridplan.io._from_pypsa import from_pypsa
 from gridplan.io._pypsa import quiet_pypsa
+from gridplan.io._pypsa_feeder import feeder_from_pypsa
 from gridplan.io._saved import load_netcdf, opened, read_plan
 from gridplan.io._tables import as_table
 
@@ -79,6 +81,39 @@ def add_forecast_errors(
     that the case has for other units are kept, and are paired with these by `sample`.
     """
     return _forecast_errors.add_forecast_errors(case, as_samples(samples, validated(case)))
+
+
+def add_feeder(
+    case: xr.Dataset, node: Any, feeder: Any, *, name: str | None = None, **parameters: Any
+) -> xr.Dataset:
+    """A new case with a radial distribution feeder, and its local market, at a node.
+
+    Args:
+        case: The transmission system.
+        node: Where the feeder is connected.
+        feeder: A `pypsa.Network`, a table of lines, or a dict with the tables "lines", "nodes" and
+            "units" and any parameters, as `gp.cases.ieee33_feeder` gives. A table is a DataFrame,
+            a dict of rows or a path. ``docs/feeders.md`` lists the columns.
+        name: The default is the node's. The feeder's node "18" becomes "<name>/18" in the case.
+        **parameters: Such as `voltage`, `root`, `import_limit`, `load` or `revised_bid`. They are
+            given as for `build_case`, under the feeder's own names, and may vary by year.
+    """
+    name, times = _feeder_tables.place_for(case, node, name), _feeder_tables.horizon(case)
+    try:
+        if hasattr(feeder, "snapshot_weightings"):
+            root = parameters.get("root", parameters.get("feeder_root"))
+            own = feeder_from_pypsa(feeder, times, root)
+        else:
+            given = dict(feeder) if isinstance(feeder, Mapping) else {"lines": feeder}
+            tables = {
+                key: as_table(given.pop(key, None), _feeder_tables.columns(key))
+                for key in _feeder_tables.TABLES
+            }
+            own, parameters = _feeder_tables.from_tables(tables, times), given | parameters
+        return _feeder_tables.with_feeder(case, node, name, own, parameters)
+    except CaseError as error:
+        named = str(error).startswith("Feeder ")
+        raise CaseError(str(error) if named else f"Feeder {name!r}: {error}") from None
 
 
 def as_samples(samples: Any, inputs: Inputs) -> Any:

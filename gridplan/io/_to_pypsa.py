@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridplan._errors import CaseError, listing
 from gridplan.case._inputs import Inputs, ever
+from gridplan.case._schema import SCHEMA
 from gridplan.io._pypsa_names import ATTRIBUTES, KINDS, SIZES
 from gridplan.io._pypsa_writer import Table, write_network
 from gridplan.solvers._arrays import Array
@@ -16,18 +17,18 @@ from gridplan.solvers._arrays import Array
 
 def to_pypsa(inputs: Inputs, emission_charge: float) -> Any:
     """``emission_charge`` per tonne is added to the generators' marginal costs."""
-    for name in ("line_flow_cost", "ramp_cyclic"):
-        if inputs[name].any():
+    for name in ("line_flow_cost", "ramp_cyclic", "import_limit", "export_limit"):
+        if (inputs[name] != SCHEMA[name].default).any():
             raise CaseError(
                 f"PyPSA has nothing like {name}. Drop it from the case, and clear that."
             )
     nodes = Table("Bus", _names(inputs, "node"), _renamed(inputs, "Bus"))
     nodes = nodes.updated(x=np.nan_to_num(inputs.node_x), y=np.nan_to_num(inputs.node_y))
-    loads = Table("Load", nodes.names, {"bus": nodes.names, "p_set": inputs.node_load})
+    loads = Table("Load", nodes.names, {"bus": nodes.names, "p_set": inputs.load})
     generators, carriers = _generators(inputs, emission_charge)
     tables = [
         nodes,
-        loads[ever(inputs.node_load)],
+        loads[ever(inputs.load)],
         generators,
         _lost_load(inputs),
         *_storage(inputs),

@@ -35,8 +35,8 @@ class Size:
 class Blocks:
     """Adds blocks to one level. A block with no element is not added, since each costs time."""
 
-    def __init__(self, level: Level, inputs: Inputs) -> None:
-        self.level = level
+    def __init__(self, level: Level, inputs: Inputs, prefix: str = "") -> None:
+        self.level, self._prefix = level, prefix
         self.index = {**inputs.index, "side": pd.Index(["lower", "upper"])}
 
     def shape(self, axes: Axes) -> tuple[int, ...]:
@@ -52,7 +52,7 @@ class Blocks:
         lower, upper = np.where(mask, lower, 0.0), np.where(mask, upper, 0.0)
         data = self._dataset(axes, mask, {"lower": lower, "upper": upper})
         data.attrs["binary"] = binary
-        return self.level.add_finished(name, data).reshape(shape)
+        return self.level.add_finished(self._prefix + name, data).reshape(shape)
 
     def constraints(
         self, name: str, axes: Axes, terms: Terms, sign: Any, rhs: Any, mask: Any = True
@@ -64,7 +64,7 @@ class Blocks:
         terms += Terms.of(np.array(-1))
         fields = {"sign": sign, "rhs": np.where(mask, rhs, 0.0)}
         by_term = {"coeffs": np.where(terms.labels < 0, 0, terms.weights), "vars": terms.labels}
-        self.level.add_finished(name, self._dataset(axes, mask, fields, by_term))
+        self.level.add_finished(self._prefix + name, self._dataset(axes, mask, fields, by_term))
 
     def limits(
         self, name: str, axes: Axes, value: Terms, lower: Any, upper: Any, scale: Array, mask: Any

@@ -1,20 +1,23 @@
 """Clearing the market on a network as built. Every plan's numbers come from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from gridplan.bilevel._certificate import Certificate
 from gridplan.bilevel._decision import Decision
-from gridplan.bilevel._response import Response, adopted, respond
+from gridplan.bilevel._response import Preference, Response, adopted, respond
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
 from gridplan.case._schema import ASSETS
 from gridplan.case._tariffs import Charges
 from gridplan.market._competition import warn_of_kinks
 from gridplan.market._diagnosis import explained
+from gridplan.market._interface import Band
+from gridplan.market._local_clearing import LocalMarkets
 from gridplan.market._model import build_market
+from gridplan.market._network import FLOWS
 from gridplan.market._rules import Market
 from gridplan.results._outcome import Outcome
 from gridplan.solvers._arrays import Array
@@ -46,23 +49,30 @@ def clear_market(
     excused: Array | None = None,
     claimed: Decision | None = None,
     most_unserved: Array | None = None,
+    local: LocalMarkets | None = None,
+    for_rent: bool = False,
 ) -> Equilibrium:
     """Build a model with plain lines and no binaries, and solve it from cold.
 
     Where the choice among equally good prices matters, the ``claimed`` ones are certified in that
-    model and reported. Of equally good dispatches, one within ``most_unserved`` is taken.
+    model and reported. Of equally good dispatches, one within ``most_unserved`` is taken. The
+    ``local`` markets clear afterwards. The rest is ``preference``'s.
     """
     inputs = investments.applied()
-    model = build_market(inputs, market, planned=False, levy=charges, excused=excused)
+    band = None if local is None else local.band(clock)
+    model = build_market(inputs, market, planned=False, levy=charges, excused=excused, band=band)
     problem = model.maximising(model.welfare(damage_cost))
+    ceilings = {} if most_unserved is None else {"unserved": most_unserved}
     with explained(problem, inputs):
-        cold = respond(
-            problem, clock, solver, {} if most_unserved is None else {"unserved": most_unserved}
-        )
+        cold = respond(problem, clock, solver, ceilings, preference(inputs, band, for_rent))
     response = cold
     if claimed is not None and (dual := claimed.dual):
         response = adopted(problem, claimed.solution, dual)
     outcome = _outcome(inputs, response, charges)
+    residuals = dict(response.certificate.residuals)
+    if local is not None:
+        settled, more = local.clear(response.solution["nomination"].values)
+        outcome, residuals = replace(outcome, local=settled), residuals | more
     if market.competition == "cournot":
         warn_of_kinks(outcome)
     lines = inputs.investment("line", outcome.capacity["line"]).sum()
@@ -71,8 +81,18 @@ def clear_market(
         response.leader_objective,
         cold.follower_objective + lines,
         response.follower_objective + lines,
-        response.certificate,
+        Certificate(residuals),
     )
+
+
+def preference(inputs: Inputs, band: Band | None, for_rent: bool) -> Preference:
+    """Of tied dispatches, the least imbalance. Of tied prices, ``for_rent``, the most rent."""
+    weights = (
+        {}
+        if band is None
+        else {"imbalance": np.broadcast_to(band.price * inputs.weight, inputs.shape("feeder"))}
+    )
+    return Preference(weights, "balance" if for_rent else None, FLOWS)
 
 
 def capacities(inputs: Inputs, solution: dict[str, xr.DataArray], kind: str) -> Array:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from gridplan._errors import CaseError
-from gridplan.case._consistency import place
+from gridplan.case._faults import place
 from gridplan.case._inputs import Inputs, share_of
 from gridplan.market._terms import Polynomial, Terms
 from gridplan.results._outcome import Outcome

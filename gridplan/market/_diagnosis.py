@@ -12,9 +12,18 @@ from gridplan.case._inputs import Inputs
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._elastic import least_violation
+from gridplan.solvers._parts import Part
+from gridplan.solvers._program import Program
 
 _SECONDS = 60.0
 _ON_LINES = ("security-limit", "security-sample", "security-width")
+_LOCAL_LIMITS = {
+    "local_interface-limit": "the import_limit or export_limit",
+    "local_line-limit": "the capacity",
+    "local_reverse-limit": "the capacity",
+    "local_voltage-min": "voltage_min",
+    "local_voltage-max": "voltage_max, which holds for a flow without losses,",
+}
 _UNKNOWN = f"the market has no solution, and {_SECONDS:g} s of analysis did not locate the cause."
 
 
@@ -76,6 +85,8 @@ def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
         place = _place(inputs, where)
         others = f" ({count} node-periods are out of balance)" if count > 1 else ""
         if name != "balance":
+            if name.startswith(("nomination", "interface")):
+                return f"the bids at {place} miss its import_limit or export_limit by {amount:.6g} MW. Widen it."
             mend = "Raise it." if capped[worst] else "Check the levels, ramps and setpoints there."
             return f"{name}{' at ' + place if place else ''} is missed by {amount:.6g}. {mend}"
         if violation[worst] > 0:
@@ -88,6 +99,32 @@ def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
             "Lower min_output or the setpoints, or add lines."
         )
     return None
+
+
+def local_diagnosis(problem: Problem, part: Part, program: Program) -> str:
+    """Which limit of one local market gives way, if only one kind may, or else any."""
+    rows, clock = problem.rows, Clock.lasting(_SECONDS)
+    present = [name for name in _LOCAL_LIMITS if name in rows.blocks]
+    for names in (*([name] for name in present), present):
+        loose = np.where(rows.within(names)[part.rows], np.inf, 0)
+        violation = least_violation(program, loose, loose, clock) if loose.any() else None
+        if violation is not None and np.abs(violation).max() > 1e-9:
+            name, where = rows.locate(int(part.rows[worst := np.abs(violation).argmax()]))
+            dimension, label = list(where.items())[-1]
+            limit = (
+                program.bounds.row_lower[worst]
+                if violation[worst] > 0
+                else program.bounds.row_upper[worst]
+            )
+            values, unit = np.array([limit, limit - violation[worst]]), "MW"
+            if dimension == "local_node":
+                values, unit = np.sqrt(values.clip(min=0)), "p.u."
+            return (
+                f"meets {_LOCAL_LIMITS[name]} at {dimension.replace('_', ' ')} {str(label)!r}: it "
+                f"is {abs(values[0]):.4g} {unit}, and the nearest dispatch has {abs(values[1]):.4g}. "
+                "Widen the limit, or add flexible units."
+            )
+    return "exists: the load is beyond what any power flow can carry. Check its size in MW, the impedances in ohms and the voltage in kV."
 
 
 def _insecure(problem: Problem, inputs: Inputs, violation: Array) -> str:

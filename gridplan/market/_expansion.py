@@ -25,7 +25,4 @@ def add_expansion(blocks: Blocks, inputs: Inputs, states: LineStates) -> tuple[A
     reached = chosen.mapped(sp.triu(same @ same.T, format="csr"))
     later = (inputs.years > inputs.years.min()) & (states.upgrade >= 0) & states.allowed
     blocks.constraints("never-removed", axes, reached - reached.rolled(axis=1), ">=", 0, later)
-
-    # What is built in a year is its state less last year's, so the one-off costs telescope.
-    once, running = states.costs(inputs)
-    return labels, ((running - np.diff(once, axis=1, append=0)) * chosen).total()
+    return labels, (states.yearly_costs(inputs) * chosen).total()

@@ -16,6 +16,7 @@ from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._competition import market_power
 from gridplan.market._emissions import add_emissions
 from gridplan.market._expansion import add_expansion
+from gridplan.market._interface import Band, add_imbalance, add_nominations
 from gridplan.market._network import add_network
 from gridplan.market._rules import Market
 from gridplan.market._security import Style, add_security
@@ -31,13 +32,17 @@ class MarketModel:
     """A bilevel model that lacks only the leader's objective, and the parts to write one from.
 
     ``surplus`` is what consumers value less the cost of everything built and run. ``emissions``
-    are discounted tonnes, and ``objective`` is the market's own.
+    are discounted tonnes, and ``objective`` is the market's own. ``nomination`` is by feeder.
     """
 
     bilevel: Hierarchy
     surplus: Polynomial
     emissions: Polynomial
     objective: Polynomial
+    upgrade_cost: Polynomial
+    network: Supply
+    nomination: Terms
+    imbalance_cost: Polynomial
 
     def welfare(self, damage_cost: float) -> Polynomial:
         return self.surplus - damage_cost * self.emissions
@@ -62,10 +67,12 @@ def build_market(
     style: Style = "lean",
     excused: Array | None = None,
     into: Hierarchy | None = None,
+    band: Band | None = None,
 ) -> MarketModel:
     """Unless ``planned``, there is no leader, and open line capacities are the market's to set.
 
     ``style`` and ``excused`` are the chance constraint's. ``into`` has one follower, and is empty.
+    Without the local markets' ``band`` there is no imbalance cost.
     """
     bilevel, states, nodes = into or Hierarchy(), line_states(inputs), inputs.size("node")
     leader, follower = (
@@ -83,12 +90,16 @@ def build_market(
     lost_load = _add_lost_load(follower, inputs)
     assets = {"unit": add_units(follower, inputs), "storage": add_storage(follower, inputs)}
     emissions = add_emissions(follower, inputs, assets["unit"].injection)
+    nomination = add_nominations(follower, inputs, assets["unit"].injection)
+    imbalance_cost = (
+        Polynomial() if band is None else add_imbalance(follower, inputs, nomination, band)
+    )
 
     injection, cost = network.injection + lost_load.injection, network.cost + lost_load.cost
     for kind, supply in assets.items():
         injection += supply.injection.grouped(inputs.nodes(f"{kind}_node"), nodes)
         cost += supply.cost
-    follower.constraints("balance", each_period("node"), injection, "=", inputs.node_load)
+    follower.constraints("balance", each_period("node"), injection, "=", inputs.load)
 
     objective = -cost - market.carbon_price * emissions
     if market.competition == "cournot":
@@ -105,7 +116,10 @@ def build_market(
     if not planned:
         objective -= capacity_cost
     follower.level.maximise(objective.expression(bilevel.model))
-    return MarketModel(bilevel, -cost - capacity_cost - upgrade_cost, emissions, objective)
+    surplus = -cost - capacity_cost - upgrade_cost
+    return MarketModel(
+        bilevel, surplus, emissions, objective, upgrade_cost, network, nomination, imbalance_cost
+    )
 
 
 def _add_lost_load(blocks: Blocks, inputs: Inputs) -> Supply:

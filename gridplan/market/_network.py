@@ -11,16 +11,19 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.case._inputs import Inputs, ever, share_of
 from gridplan.case._states import LineStates
 from gridplan.market._assets import Supply, add_ramps
 from gridplan.market._blocks import Blocks, Size, each_period
 from gridplan.market._graph import cycle_basis, widest_angles
-from gridplan.market._terms import Terms
+from gridplan.market._terms import Polynomial, Terms
 from gridplan.solvers._arrays import Array
 
 # Angles are held as reactance times flow: p.u. on 100 MVA times MW.
 _PER_DEGREE = 100 * np.pi / 180
+# The variables that carry power on a network as built.
+FLOWS = ("flow", "counterflow")
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,14 @@ def add_network(
     cost += (inputs.weight * toll * carried).total()
     cost += flow.squares(inputs.weight * inputs.line_quadratic_cost[..., line])
     return Network(injection, cost, flow, size)
+
+
+def add_rent(bilevel: Hierarchy, leader: Blocks, network: Supply, share: float = 1.0) -> Polynomial:
+    """The merchandising surplus, where the market has this ``share`` in the follower's objective."""
+    # A balance's dual is minus the price times the period's weight.
+    dual = leader.variables("balance-dual", each_period("node"), -np.inf, np.inf, np.array(True))
+    bilevel.duals["balance"] = "balance-dual"
+    return -1 / share * Terms.of(dual).dot(network.injection) - network.cost
 
 
 def _sharing(inputs: Inputs, states: LineStates) -> Array:

@@ -66,15 +66,19 @@ class Market(KnownFields):
             at their node.
         carbon_price: What producers pay per tonne emitted.
         security: A `Wasserstein` chance constraint on the lines, against the forecast errors.
+        imbalance_price: What a feeder's local market pays for each MWh by which it takes more or
+            less than its nomination.
     """
 
     competition: str = "perfect"
     carbon_price: float = 0.0
     security: Wasserstein | None = None
+    imbalance_price: float = 0.0
 
     def __post_init__(self) -> None:
         require_choice("competition", self.competition, ("perfect", "cournot"))
         require_amount("carbon_price", self.carbon_price)
+        require_amount("imbalance_price", self.imbalance_price)
         if not isinstance(self.security, Wasserstein | None):
             raise CaseError(f"security must be a gp.Wasserstein, not {self.security!r:.60}.")
 

@@ -13,12 +13,13 @@ import xarray as xr
 
 from gridplan._errors import CaseError
 from gridplan.bilevel._hierarchy import Hierarchy
-from gridplan.case._consistency import place
+from gridplan.case._faults import place
 from gridplan.case._inputs import Inputs, ever
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, capacity_hours
 from gridplan.market._assets import Supply
 from gridplan.market._blocks import Blocks, each_period
+from gridplan.market._network import add_rent
 from gridplan.market._terms import Polynomial, Terms
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._products import Products
@@ -134,10 +135,7 @@ def add_recovery(
     )
     paid = (inputs.year_weight * _hours(inputs) * charge).dot(volume)
 
-    # A balance's dual is minus the price times the period's weight.
-    dual = leader.variables("balance-dual", each_period("node"), -np.inf, np.inf, np.array(True))
-    bilevel.duals["balance"] = "balance-dual"
-    revenue = paid - Terms.of(dual).dot(network.injection) - network.cost
+    revenue = paid + add_rent(bilevel, leader, network)
     if levy.capacity_ratio:
         # The capacity tariff is one number, so it falls on the years as the capacity does.
         hours, capacity = _hours(inputs), capacity_hours(inputs)

@@ -56,6 +56,9 @@ class Terms:
         """Those of the first assets."""
         return Terms(self.weights[..., :count, :], self.labels[..., :count, :])
 
+    def at(self, assets: Array) -> "Terms":
+        return Terms(self.weights[..., assets, :], self.labels[..., assets, :])
+
     def at_periods(self, periods: Array) -> "Terms":
         return Terms(self.weights[:, :, periods], self.labels[:, :, periods])
 

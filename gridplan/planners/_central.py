@@ -33,11 +33,12 @@ def plan_central(
     """Maximise welfare as if one party decided everything, as PyPSA does.
 
     Prices come from a second solve with the upgrades fixed, and include the damage cost. Of a
-    `market` it takes only the `security`. `method` is "auto", "single-level", "search" or
+    `market` it takes only the `security`, and the `imbalance_price` of the local markets, which
+    clear afterwards. `method` is "auto", "single-level", "search" or
     "benders". That one fixes all capacities for the prices, and alone takes `plan_adequacy`'s
     `workers`, `client` and `checkpoint`. The other keywords are `plan_welfare`'s.
     """
-    if isinstance(market, Market) and market != Market(security=market.security):
+    if isinstance(market, Market) and (market.competition != "perfect" or market.carbon_price):
         raise CaseError(
             "plan_central has no market, so it takes neither Cournot competition nor a carbon "
             "price. Use damage_cost to value emissions, or plan_welfare to plan against a market."
@@ -58,6 +59,7 @@ def plan_central(
     obedient = Market(carbon_price=study.damage_cost, security=study.market.security)
     spread = Spread(workers, client, checkpoint)
     if method == "benders":
+        study.refuse_feeders("Method 'benders' does not go", "it clears no local markets")
         scenarios = Scenarios(study.inputs, obedient, None)
         with study.progress, decomposed(study, scenarios, spread) as run:
             return study.plan(*least_cost(run))

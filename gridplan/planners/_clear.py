@@ -50,6 +50,8 @@ def clear(
     )
     with study.progress:
         investments = read_built(study.inputs, as_table(built, COLUMNS))
+        if tariffs is not None:
+            study.refuse_feeders("Tariffs do not go", "a local market would not pay them")
         charges = read_charges(investments, tariffs)
         choice = study.excuse(investments, charges) if study.is_exact else None
         equilibrium = study.clear(investments, study.market, choice, charges)

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ from gridplan.case._tariffs import Charges, Tariffs
 from gridplan.case._validation import validated
 from gridplan.market._clearing import Equilibrium, clear_market
 from gridplan.market._diagnosis import explained
+from gridplan.market._local_clearing import LocalMarkets
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
 from gridplan.planners._deciding import best_choice
 from gridplan.planners._valuing import Choice, Valuation, solved
 from gridplan.results._accounts import WELFARE, accounts
 from gridplan.results._dataset import to_dataset
+from gridplan.results._outcome import Outcome
 from gridplan.results._plan import Plan
 from gridplan.results._reliability import insecurity
 from gridplan.solvers._arrays import Array
@@ -36,7 +39,8 @@ from gridplan.solvers._progress import Progress
 class Claim:
     """What a method says of its plan, and what it adds to the result.
 
-    A ``heuristic`` is expected to leave a gap, so that gives no warning.
+    A ``heuristic`` is expected to leave a gap, so that gives no warning. ``measured`` is the
+    objective by the accounts, where that is not welfare.
     """
 
     objective: float
@@ -44,6 +48,7 @@ class Claim:
     method: str
     assumed: bool = False
     heuristic: bool = False
+    measured: float | None = None
     residuals: Mapping[str, float] = field(default_factory=dict)
     data: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -74,6 +79,7 @@ class Study:
         self.market, self.damage_cost = market or Market(), float(damage_cost)
         self.inputs, self._case = validated(case), case.copy(deep=True)
         self._planner = planner
+        self._local_tax = self.damage_cost if planner == "central" else self.market.carbon_price
         self._tariffs: Tariffs | None = None
         if self.market.security is not None:
             require_one_slack_each(self.inputs, self.market.security.slack)
@@ -82,6 +88,32 @@ class Study:
                 "No unit has an emission_rate, so carbon_price and damage_cost change nothing.",
                 stacklevel=4,
             )
+        if self.market.imbalance_price and not self.inputs.size("feeder"):
+            warnings.warn(
+                "The case has no feeder, so imbalance_price changes nothing.", stacklevel=4
+            )
+
+    @cached_property
+    def local(self) -> LocalMarkets | None:
+        """A feeder that has no dispatch is found out here, before any planning."""
+        if not self.inputs.size("feeder"):
+            return None
+        self.progress.stage = "local markets"
+        markets = LocalMarkets(self.inputs, replace(self.market, carbon_price=self._local_tax))
+        with self.clock.catching_interrupt():
+            markets.band(self.clock)
+        return markets
+
+    def refuse_exact(self) -> None:
+        if self.is_exact:
+            raise CaseError(
+                "Scheme 'exact' is mixed-integer, so a market under it has no optimality conditions to "
+                "plan against. Use scheme 'sla', or plan_central."
+            )
+
+    def refuse_feeders(self, what: str, reason: str) -> None:
+        if self.inputs.size("feeder"):
+            raise CaseError(f"{what} with feeders: {reason}. Leave one or the other out.")
 
     @property
     def is_exact(self) -> bool:
@@ -98,7 +130,7 @@ class Study:
         valuation = Valuation(
             self.inputs, market, self.damage_cost, tariffs, self.solving, self.progress
         )
-        self._tariffs = tariffs
+        self._tariffs, _ = tariffs, self.local
         with self.clock.catching_interrupt():
             return best_choice(valuation, self.clock)
 
@@ -119,6 +151,7 @@ class Study:
         charges: Charges | None = None,
     ) -> Equilibrium:
         """Clear from cold. After a choice this always finishes, on the most reliable solver."""
+        local = self.local
         self.progress.stage = "clearing the market" if choice is None else "verifying"
         clock, solver = (self.clock, self.solving.solver) if choice is None else (Clock(), None)
         priced = choice is not None and choice.charges is not None
@@ -132,14 +165,19 @@ class Study:
                 charges=choice.charges if choice and priced else charges,
                 excused=choice.excused if choice else None,
                 claimed=choice.decision if choice and priced else None,
+                local=local,
             )
+
+    def accounts(self, investments: Investments, outcome: Outcome) -> dict[str, Array]:
+        upgrades = investments.upgrade_cost().sum(axis=1)
+        return accounts(outcome, upgrades, self.market.carbon_price, self.damage_cost)
 
     def plan(
         self, investments: Investments, equilibrium: Equilibrium, choice: Choice | Claim | None
     ) -> Plan:
         """The plan, if the equilibrium passes every check."""
-        upgrades = investments.upgrade_cost().sum(axis=1)
-        totals = accounts(equilibrium.outcome, upgrades, self.market.carbon_price, self.damage_cost)
+        outcome, upgrades = equilibrium.outcome, investments.upgrade_cost()
+        totals = self.accounts(investments, outcome)
         welfare = float(totals["welfare"].sum())
         objective = float(equilibrium.market_objective) if self._planner == "clear" else welfare
         differences = {"accounts": welfare - (equilibrium.welfare - upgrades.sum())}
@@ -148,12 +186,17 @@ class Study:
             claim = Claim(choice.decision.objective, choice.bound, choice.method, choice.assumed)
             differences |= self._against_market(equilibrium, choice, totals)
         elif choice is not None:
-            claim = choice
+            claim, objective = choice, objective if choice.measured is None else choice.measured
+        if self.local is not None and outcome.local is not None:
+            band, nomination = self.local.band(self.clock), outcome.local.nomination
+            foreseen = (self.inputs.weight * band.price * band.imbalance(nomination)).sum()
+            differences["imbalance_cost"] = totals["imbalance_cost"].sum() - foreseen
         if choice is not None:
             differences["planner_objective"] = objective - claim.objective
             differences["bound"] = max(0.0, objective - claim.bound)
         # Differences count against the sums that cancel in welfare, which may itself be near zero.
-        turnover = max(1.0, *(np.abs(totals[name]).sum() for name in WELFARE if name in totals))
+        sums = (*WELFARE, "imbalance_cost")
+        turnover = max(1.0, *(np.abs(totals[name]).sum() for name in sums if name in totals))
         residuals = {name: float(abs(value) / turnover) for name, value in differences.items()}
         if (rule := self.market.security) is not None:
             residuals["chance_constraint"] = insecurity(
@@ -167,6 +210,8 @@ class Study:
                 f"The result could not be verified: its certificate {certificate}. "
                 "Look for extreme values in the case, or try another method or solver."
             )
+        if outcome.local is not None:
+            outcome.local.warn_if_inexact()
         bound = max(float(claim.bound), objective)
         gap, assumed = relative_gap(objective, bound), claim.assumed
         proven = self.solving.proves(gap) and not assumed
@@ -201,7 +246,10 @@ class Study:
         return differences
 
     def _options(self, method: str) -> dict[str, Any]:
-        market = replace(self.market, carbon_price=float(self.market.carbon_price))
+        prices = {
+            name: float(getattr(self.market, name)) for name in ("carbon_price", "imbalance_price")
+        }
+        market = replace(self.market, **prices)
         return {
             "planner": self._planner,
             "method": method,

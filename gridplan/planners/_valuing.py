@@ -51,7 +51,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Valuation:
-    """For a planner who maximises welfare in this market, and with ``tariffs`` must break even."""
+    """For a planner who maximises welfare in this market, and with ``tariffs`` must break even.
+
+    The ``constant`` is taken off its objective.
+    """
 
     inputs: Inputs
     market: Market
@@ -59,6 +62,7 @@ class Valuation:
     tariffs: Tariffs | None
     options: Options
     progress: Progress
+    constant: float = 0.0
     tried: list[Investments] = field(default_factory=list)
 
     @property
@@ -72,7 +76,7 @@ class Valuation:
         self, inputs: Inputs, levy: Recovery | None, sunk: float = 0.0, style: Style = "lean"
     ) -> Problem:
         model = build_market(inputs, self.market, planned=True, levy=levy, style=style)
-        return model.maximising(model.welfare(self.damage_cost), sunk)
+        return model.maximising(model.welfare(self.damage_cost), sunk + self.constant)
 
     def recovery(self, levied: Array, sunk: float) -> Recovery | None:
         if self.tariffs is None:
@@ -118,9 +122,7 @@ class Valuation:
         lower, upper = least.applied().line_capacity, most.applied().line_capacity
         if len(lower) > 1:
             return None
-        # As in the planner's model, a year's state costs what it does less what it would next year.
-        once, running = states.costs(self.inputs)
-        costs = np.where(possible, (running - np.diff(once, axis=1, append=0))[0, :, 0], np.inf)
+        costs = np.where(possible, states.yearly_costs(self.inputs)[0, :, 0], np.inf)
         lines = np.unique(states.line[states.switched])
         sunk = float(sum(costs[:, states.line == line].min(axis=1).sum() for line in lines))
         levy = self.recovery(most.upgraded, sunk)

@@ -66,15 +66,13 @@ def plan_welfare(
 
 
 def _require_supported(study: Study, tariffs: Tariffs | None) -> None:
-    if study.is_exact:
-        raise CaseError(
-            "Scheme 'exact' is mixed-integer, so a market under it has no optimality conditions to "
-            "plan against. Use scheme 'sla', or plan_central."
-        )
+    study.refuse_exact()
     if not isinstance(tariffs, Tariffs | None):
         raise CaseError(
             f"tariffs must be a gp.Tariffs, not {type(tariffs).__name__}. Fixed ones go to clear."
         )
+    if tariffs is not None:
+        study.refuse_feeders("Tariffs do not go", "a local market would not pay them")
     if tariffs is not None and (extendable := study.inputs.line_extendable).any():
         raise CaseError(
             "Tariffs are levied on lines once they are upgraded, and do not go with a continuously "

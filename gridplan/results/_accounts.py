@@ -6,6 +6,7 @@ objective, so that their sum is a check on it.
 
 import numpy as np
 
+from gridplan.case._inputs import Inputs, share_of
 from gridplan.case._tariffs import charged_capacity
 from gridplan.results._outcome import Outcome
 from gridplan.solvers._arrays import Array
@@ -40,14 +41,14 @@ def accounts(
         return inputs.investment(kind, outcome.capacity[kind]).sum(axis=(0, 2, 3))
 
     consumed = np.where(consumer, -dispatch, 0)
-    utility = yearly((np.nan_to_num(inputs.bid) - inputs.demand_slope * consumed / 2) * consumed)
+    utility = yearly(_utility(inputs, dispatch))
     lost_load = yearly(np.nan_to_num(inputs.voll) * outcome.unserved)
     bills = yearly(price("unit_node") * consumed)
-    bills += yearly(outcome.price * (inputs.node_load - outcome.unserved))
+    bills += yearly(outcome.price * (inputs.load - outcome.unserved))
 
     sales = yearly(price("unit_node") * np.where(consumer, 0, dispatch))
     sales += yearly(price("storage_node") * (outcome.discharge - outcome.charge))
-    running = yearly((inputs.marginal_cost + inputs.quadratic_cost * dispatch) * dispatch)
+    running = yearly(_running(inputs, dispatch))
     running += yearly(
         inputs.discharge_cost * outcome.discharge
         + inputs.discharge_quadratic_cost * outcome.discharge**2
@@ -81,7 +82,33 @@ def accounts(
     result["welfare"] = np.sum(
         [WELFARE[name] * result[name] for name in result if name in WELFARE], axis=0
     )
+    if (local := outcome.local) is not None:
+        # What the feeders' units are worth as they run in fact, less what they were as nominated.
+        change = np.zeros(years)
+        for side, own, power in ((1, local.inputs, local.dispatch.real), (-1, inputs, dispatch)):
+            spare = np.where(
+                own.curtailment_cost > 0, share_of(own.unit_capacity, own.availability) - power, 0
+            )
+            worth = _utility(own, power) - _running(own, power) - own.curtailment_cost * spare
+            worth = (
+                worth
+                - damage_cost * own.emission_rate * power * own.emission_weight / own.period_weight
+            )
+            change += side * yearly(np.where(local.inputs.unit_active, worth, 0))
+        result["imbalance_cost"] = yearly(local.imbalance_price * local.imbalance)
+        result["reactive_cost"] = yearly(inputs.reactive_price * local.taken.imag)
+        result["wholesale_welfare"] = result["welfare"] - result["imbalance_cost"]
+        result["overall_welfare"] = result["wholesale_welfare"] + change - result["reactive_cost"]
     return result
+
+
+def _utility(inputs: Inputs, dispatch: Array) -> Array:
+    consumed = np.where(inputs.consumer, -dispatch, 0)
+    return (np.nan_to_num(inputs.bid) - inputs.demand_slope * consumed / 2) * consumed
+
+
+def _running(inputs: Inputs, dispatch: Array) -> Array:
+    return (inputs.marginal_cost + inputs.quadratic_cost * dispatch) * dispatch
 
 
 def _tariff_payments(outcome: Outcome) -> dict[tuple[str, str], Array]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridplan.case._schema import TIME
+from gridplan.case._schema import FEEDERS, TIME
 from gridplan.results._outcome import Outcome
 from gridplan.solvers._arrays import Array
 
@@ -39,6 +39,27 @@ DESCRIPTIONS = {
     "welfare": ("currency", "The three surpluses and all revenues, less damage and line cost."),
     "operating_cost": ("currency", "Running costs, curtailment and lost load."),
     "plant_cost": ("currency", "Capital cost of extendable units and storage."),
+    "nomination": ("MW", "Feeders: what the wholesale market has each take from its node."),
+    "actual_injection": ("MW", "What flows into it at its root once its local market has cleared."),
+    "reactive_injection": ("MVAr", "The reactive power that does."),
+    "local_losses": ("MW", "What its lines lose."),
+    "local_dispatch": ("MW", "Each of its units' injection in the local market. NaN for others."),
+    "local_reactive_dispatch": ("MVAr", "Their reactive injection."),
+    "local_price": ("currency/MWh", "Each local node's price."),
+    "local_reactive_price": ("currency/MVArh", "Its price of reactive power."),
+    "local_voltage": ("p.u.", "Its voltage."),
+    "local_flow": ("MW", "What enters each local line at `from_node`."),
+    "local_reactive_flow": ("MVAr", "The reactive power that does."),
+    "cone_slack": ("MVA", "A local line's losses beyond the physical ones. Zero if exact."),
+    "ac_voltage": ("p.u.", "The voltage in an AC power flow of the local dispatch."),
+    "ac_injection": ("MW", "What flows into the feeder in that power flow."),
+    "imbalance_cost": ("currency", "The imbalance price times the distance to the nominations."),
+    "reactive_cost": ("currency", "What the feeders pay for reactive power."),
+    "wholesale_welfare": ("currency", "`welfare` less the imbalance cost."),
+    "overall_welfare": ("currency", "The same with the local dispatch, bids and reactive cost."),
+    "incentive_fee": ("currency", "Merchant: what the regulator pays it, or takes if negative."),
+    "transco_profit": ("currency", "Merchant: its rent and fee, less its costs."),
+    "weighted_objective": ("currency", "Merchant: its profit in the single weighted program."),
     "lole": ("h/a", "Adequacy: expected hours with unserved load, by year and node."),
     "unserved_energy": ("MWh/a", "Adequacy: expected unserved energy, by year and node."),
     "search_stage": ("", "Adequacy: the step of the search that tried each plan."),
@@ -83,6 +104,8 @@ def to_dataset(
         series["storage_dispatch"] = ("storage", outcome.discharge - outcome.charge)
         series["storage_level"] = ("storage", outcome.level)
         series["spill"] = ("storage", outcome.spill)
+    if outcome.local is not None:
+        series |= outcome.local.series()
     variables = {
         name: over((*scenario, "year", "period", dimension), values)
         for name, (dimension, values) in series.items()
@@ -107,7 +130,7 @@ def to_dataset(
         name: (*variable, dict(zip(("units", "description"), DESCRIPTIONS[name], strict=True)))
         for name, variable in variables.items()
     }
-    dims = (*scenario, "year", "period", "node", *kinds)
+    dims = (*scenario, "year", "period", "node", *kinds, *(FEEDERS if outcome.local else ()))
     # The user's own coordinates, such as regions, come along for grouping.
     labels = {
         name: coord.variable

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridplan.case._inputs import Inputs, ever, share_of
 from gridplan.case._tariffs import Charges
+from gridplan.results._local import LocalOutcome
 from gridplan.solvers._arrays import Array
 
 
@@ -26,6 +27,7 @@ class Outcome:
     capacity: Mapping[str, Array]
     permit_price: Array | None
     charges: Charges | None
+    local: LocalOutcome | None = None
 
     @property
     def curtailed(self) -> Array:

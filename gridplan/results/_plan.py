@@ -25,6 +25,14 @@ from gridplan.results._reliability import reliability
 from gridplan.results._report import fragment, page, text
 from gridplan.solvers._program import relative_gap
 
+_OWN_TOTALS = (
+    "imbalance_cost",
+    "wholesale_welfare",
+    "overall_welfare",
+    "incentive_fee",
+    "transco_profit",
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan:
@@ -104,6 +112,7 @@ class Plan:
         fields = ("status", "objective", "bound", "gap", "welfare", "cost", "investment_cost")
         accounts = (name for name in WELFARE if name in self.data)
         totals = (*accounts, "operating_cost", "plant_cost", "emissions")
+        totals += tuple(name for name in _OWN_TOTALS if name in self.data)
         values = {name: self.options[name] for name in ("planner", "method")}
         values |= {name: getattr(self, name) for name in fields}
         return pd.Series(values | {name: self._total(name) for name in totals}, name="plan")
@@ -134,7 +143,7 @@ class Plan:
         Path(path).write_text(page(self._repr_html_()), encoding="utf-8")
 
     def _terms(self) -> dict[str, pd.Series]:
-        """The chance constraint, the lost load and the tariffs, where there are any."""
+        """The chance constraint, lost load, feeders and tariffs, where there are any."""
         terms = {}
         if rule := self.options.get("security"):
             given = {name: rule[name] for name in ("risk", "radius", "scheme")}
@@ -146,6 +155,17 @@ class Plan:
             total = {"all nodes": self.data["lole"].sum("node").max().item()}
             shown = pd.Series(total | worst.to_dict()).map("{:.4g}".format)
             terms["Loss of load, in hours a year"] = shown
+        if "nomination" in (data := self.data):
+            worst = {
+                "largest imbalance (MW)": abs(data["actual_injection"] - data["nomination"]).max(),
+                "lowest voltage (p.u.)": data["local_voltage"].min(),
+                "highest voltage (p.u.)": data["local_voltage"].max(),
+                "largest cone slack (MVA)": data["cone_slack"].max(),
+                "largest AC voltage error (p.u.)": abs(
+                    data["ac_voltage"] - data["local_voltage"]
+                ).max(skipna=False),
+            }
+            terms["Feeders"] = pd.Series({name: f"{float(v):.4g}" for name, v in worst.items()})
         if (tariffs := self.tariffs) is not None:
             rates = tariffs["volumetric_tariff"].to_series()
             rates = rates[rates > 0].rename("line {}, per MWh".format)

@@ -1,0 +1,72 @@
+"""A feeder in the wholesale market, where its bids count as if they stood at its node.
+
+After Xia, Savelli and Morstyn (2025), equations (C.1b) to (C.1e).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridplan.case._feeders import Feeders
+from gridplan.case._inputs import Inputs, share_of, summed
+from gridplan.market._blocks import Blocks, each_period
+from gridplan.market._terms import Polynomial, Terms
+from gridplan.solvers._arrays import Array
+
+_AXES = each_period("feeder")
+
+
+@dataclass(frozen=True)
+class Band:
+    """The nominations that each local market meets. It goes no further than ``price`` makes it.
+
+    A local market maximises a concave value of its import, less the price times the distance to the
+    nomination. So it takes the nomination if that is in the band, and else the band's nearer end.
+    """
+
+    lower: Array
+    upper: Array
+    price: float
+
+    def imbalance(self, nomination: Array) -> Array:
+        return np.maximum(self.lower - nomination, nomination - self.upper).clip(min=0)
+
+    def of_years(self, picked: Array) -> "Band":
+        return Band(self.lower[:, picked], self.upper[:, picked], self.price)
+
+
+def add_nominations(blocks: Blocks, inputs: Inputs, injection: Terms) -> Terms:
+    """What each feeder is to take from its node, within its limits."""
+    nomination = Terms.of(blocks.variables("nomination", _AXES, -np.inf, np.inf, np.array(True)))
+    if inputs.size("feeder"):
+        own = injection.grouped(Feeders(inputs).of_unit, inputs.size("feeder"))
+        blocks.constraints("nomination-sum", _AXES, nomination + own, "=", inputs.feeder_load)
+        add_interface_limits(blocks, inputs, nomination)
+    return nomination
+
+
+def add_interface_limits(blocks: Blocks, inputs: Inputs, taken: Terms) -> None:
+    limits = -inputs.export_limit, inputs.import_limit
+    blocks.limits("interface-limit", _AXES, taken, *limits, np.array(-1), True)
+
+
+def add_imbalance(blocks: Blocks, inputs: Inputs, nomination: Terms, band: Band) -> Polynomial:
+    """The discounted imbalance cost, once it is minimised. It is nothing to the market itself."""
+    # A variable that costs nothing needs a limit, or an interior-point solver drifts away with it.
+    ends = (
+        share_of(inputs.unit_capacity, np.abs(share))
+        for share in (inputs.availability, inputs.min_output)
+    )
+    reach = summed(np.maximum(*ends), Feeders(inputs).of_unit, inputs.size("feeder"))
+    most = np.maximum(
+        *(band.imbalance(inputs.feeder_load + side * reach.clip(max=1e12)) for side in (-1, 1))
+    )
+    imbalance = Terms.of(
+        blocks.variables(
+            "imbalance", _AXES, 0, np.where(np.isinf(reach), np.inf, most + 1), np.array(True)
+        )
+    )
+    sides = Terms.stacked([imbalance + nomination, imbalance - nomination])
+    limits = np.array([band.lower, -band.upper])
+    blocks.constraints("imbalance-band", ("side", *_AXES), sides, ">=", limits, np.isfinite(limits))
+    return (band.price * inputs.weight * imbalance).total()

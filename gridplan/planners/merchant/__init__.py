@@ -1,0 +1,1 @@
+"""A transmission company that invests for profit."""
