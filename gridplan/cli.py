@@ -152,7 +152,12 @@ def _solve(
         warnings.warn(
             "Without --risk and --radius, --errors does not change the result.", stacklevel=1
         )
-    market = gp.Market(competition=competition, carbon_price=carbon_price, security=security, imbalance_price=imbalance_price)
+    market = gp.Market(
+        competition=competition,
+        carbon_price=carbon_price,
+        security=security,
+        imbalance_price=imbalance_price,
+    )
     plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
         _read(case, upgrades, errors),
         market,

@@ -20,6 +20,8 @@ class Options:
     time_limit: float | None = None
     progress: bool | None = None
     big_m: Any = None
+    # False for a model that is itself an approximation, whose proof need not be confirmed.
+    rigorous: bool = True
 
     def checked(self, methods: Iterable[str]) -> "Options":
         if not isinstance(self.progress, bool | None):

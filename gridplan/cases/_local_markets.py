@@ -24,8 +24,8 @@ _LIMITS = {"voltage_min": 0.8, "voltage_max": 1.2, "local_line_capacity": 4.0}
 _REACTIVE_PRICE = 30.0
 # A local node's fixed and flexible demand together, as a multiple of its load in the 33-bus data.
 _DEMAND = 1.5
-# What is left of PGLib's ratings, so that the 118 buses are congested.
-_DERATING = 0.6
+# What is left of the usual ratings, so that the lines are congested at these loads.
+_GARVER_RATING, _PGLIB_RATING = 0.02, 0.6
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,7 @@ def _six_nodes(rng: np.random.Generator) -> _System:
         step=1.0,
     )
     lines = offered.loc[~new, [*columns, "capacity", "reactance"]]
+    lines["capacity"] *= _GARVER_RATING
     return _System(pd.concat(units), lines, upgrades, nodes, nodes, years=5)
 
 
@@ -204,7 +205,7 @@ def _many_nodes(_: np.random.Generator) -> _System:
     )
     units = pd.concat([plants.assign(buys=False), buyers.assign(buys=True)]).rename_axis(None)
     lines = grid[["from_node", "to_node", "line_capacity", "reactance"]].to_dataframe()
-    lines["line_capacity"] *= _DERATING
+    lines["line_capacity"] *= _PGLIB_RATING
     upgrades = table("ieee118/candidates").assign(kind="reconductor", capacity=100.0, rate=10.0)
     feeders = [5, 8, 9, 17, 26, 30, 37, 38, 56, 77, 78, 103, 110, 112, 113]
     return _System(units, lines, upgrades, list(range(1, 119)), feeders, years=4, load_growth=1.05)

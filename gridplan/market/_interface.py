@@ -10,7 +10,7 @@ import numpy as np
 from gridplan.case._feeders import Feeders
 from gridplan.case._inputs import Inputs, share_of, summed
 from gridplan.market._blocks import Blocks, each_period
-from gridplan.market._terms import Polynomial, Terms
+from gridplan.market._terms import Terms
 from gridplan.solvers._arrays import Array
 
 _AXES = each_period("feeder")
@@ -50,8 +50,8 @@ def add_interface_limits(blocks: Blocks, inputs: Inputs, taken: Terms) -> None:
     blocks.limits("interface-limit", _AXES, taken, *limits, np.array(-1), True)
 
 
-def add_imbalance(blocks: Blocks, inputs: Inputs, nomination: Terms, band: Band) -> Polynomial:
-    """The discounted imbalance cost, once it is minimised. It is nothing to the market itself."""
+def add_imbalance(blocks: Blocks, inputs: Inputs, nomination: Terms, band: Band) -> Terms:
+    """At least each feeder's imbalance. It is nothing to the wholesale market itself."""
     # A variable that costs nothing needs a limit, or an interior-point solver drifts away with it.
     ends = (
         share_of(inputs.unit_capacity, np.abs(share))
@@ -69,4 +69,4 @@ def add_imbalance(blocks: Blocks, inputs: Inputs, nomination: Terms, band: Band)
     sides = Terms.stacked([imbalance + nomination, imbalance - nomination])
     limits = np.array([band.lower, -band.upper])
     blocks.constraints("imbalance-band", ("side", *_AXES), sides, ">=", limits, np.isfinite(limits))
-    return (band.price * inputs.weight * imbalance).total()
+    return imbalance

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from gridplan.bilevel._conditioning import conditioned, scaled
@@ -32,7 +33,7 @@ class MarketModel:
     """A bilevel model that lacks only the leader's objective, and the parts to write one from.
 
     ``surplus`` is what consumers value less the cost of everything built and run. ``emissions``
-    are discounted tonnes, and ``objective`` is the market's own. ``nomination`` is by feeder.
+    are discounted tonnes, and ``objective`` is the market's own. ``units`` are injections.
     """
 
     bilevel: Hierarchy
@@ -41,8 +42,9 @@ class MarketModel:
     objective: Polynomial
     upgrade_cost: Polynomial
     network: Supply
+    units: Terms
     nomination: Terms
-    imbalance_cost: Polynomial
+    imbalance: Terms
 
     def welfare(self, damage_cost: float) -> Polynomial:
         return self.surplus - damage_cost * self.emissions
@@ -72,7 +74,7 @@ def build_market(
     """Unless ``planned``, there is no leader, and open line capacities are the market's to set.
 
     ``style`` and ``excused`` are the chance constraint's. ``into`` has one follower, and is empty.
-    Without the local markets' ``band`` there is no imbalance cost.
+    Without the local markets' ``band`` there is no imbalance.
     """
     bilevel, states, nodes = into or Hierarchy(), line_states(inputs), inputs.size("node")
     leader, follower = (
@@ -91,8 +93,10 @@ def build_market(
     assets = {"unit": add_units(follower, inputs), "storage": add_storage(follower, inputs)}
     emissions = add_emissions(follower, inputs, assets["unit"].injection)
     nomination = add_nominations(follower, inputs, assets["unit"].injection)
-    imbalance_cost = (
-        Polynomial() if band is None else add_imbalance(follower, inputs, nomination, band)
+    imbalance = (
+        Terms.of(np.array(-1))
+        if band is None
+        else add_imbalance(follower, inputs, nomination, band)
     )
 
     injection, cost = network.injection + lost_load.injection, network.cost + lost_load.cost
@@ -118,7 +122,15 @@ def build_market(
     follower.level.maximise(objective.expression(bilevel.model))
     surplus = -cost - capacity_cost - upgrade_cost
     return MarketModel(
-        bilevel, surplus, emissions, objective, upgrade_cost, network, nomination, imbalance_cost
+        bilevel,
+        surplus,
+        emissions,
+        objective,
+        upgrade_cost,
+        network,
+        assets["unit"].injection,
+        nomination,
+        imbalance,
     )
 
 

@@ -60,6 +60,7 @@ DESCRIPTIONS = {
     "incentive_fee": ("currency", "Merchant: what the regulator pays it, or takes if negative."),
     "transco_profit": ("currency", "Merchant: its rent and fee, less its costs."),
     "weighted_objective": ("currency", "Merchant: its profit in the single weighted program."),
+    "weighted_bound": ("currency", "The bound that was proven on that."),
     "lole": ("h/a", "Adequacy: expected hours with unserved load, by year and node."),
     "unserved_energy": ("MWh/a", "Adequacy: expected unserved energy, by year and node."),
     "search_stage": ("", "Adequacy: the step of the search that tried each plan."),

@@ -43,7 +43,7 @@ def run(incumbent: Incumbent, options: Options) -> None:
     seconds = min(_STALLED, incumbent.clock.remaining / 2) if stalling else np.inf
     solve_or_hand_over(incumbent, form, solver, seconds)
     # A decision that leaves no point strictly inside a cone may have no duals, and so be missed.
-    if problem.has_cones and not incumbent.forms.needs_duals:
+    if problem.has_cones and options.rigorous and not incumbent.forms.needs_duals:
         incumbent.bound = before
         incumbent.failure = None if incumbent.proven else "cannot see decisions without duals"
 

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel.derived._forms import Forms
+from gridplan.market._merit import add_merit_order
 from gridplan.market._model import build_market
 from gridplan.market._security import worth_listing
 from gridplan.planners.merchant._years import Income
@@ -94,4 +95,8 @@ def _obeyed(income: Income) -> Problem:
     model = build_market(
         inputs, market, planned=True, style="lean" if listed else "relaxed", band=band
     )
-    return model.maximising(model.welfare(market.carbon_price) - model.imbalance_cost)
+    profit = model.welfare(market.carbon_price)
+    if band is not None:
+        add_merit_order(model, inputs, market, band)
+        profit -= (band.price * inputs.weight * model.imbalance).total()
+    return model.maximising(profit)

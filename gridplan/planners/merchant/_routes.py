@@ -19,12 +19,16 @@ from gridplan.planners.merchant._weighted import weighted
 from gridplan.planners.merchant._years import Income
 from gridplan.solvers._clock import Clock
 
+_FEW = 10
+
 
 def by_search(study: Study, income: Income, constant: float) -> tuple[Investments, Claim]:
     options, market = study.solving, study.market
     central = income.fee and income.band is None and market.competition == "perfect"
-    if central and options.method == "auto" and study.inputs.size("upgrade"):
-        # With no imbalance cost, the company wants what the market does: one program.
+    # Without an imbalance cost the company wants what the market does, which is one program. The
+    # search is still faster where lines come in many sizes.
+    few_sizes = 0 < study.inputs.size("upgrade") <= _FEW * len(set(study.inputs.upgrade_line))
+    if central and few_sizes and options.method == "auto":
         valuation = Valuation(
             study.inputs, market, market.carbon_price, None, options, study.progress, constant
         )
@@ -58,8 +62,9 @@ def by_weighting(
     problem, study.progress.stage = weighted(income, constant, gamma), "strong-duality"
     feeders = study.inputs.size("feeder") > 0
     with explained(problem, study.inputs), study.clock.catching_interrupt():
-        route = choose_route(problem, study.solving, study.clock)
-        decision = decide(route, study.clock, study.solving, watch=study.progress.update)
+        options = replace(study.solving, rigorous=not feeders)
+        route = choose_route(problem, options, study.clock)
+        decision = decide(route, study.clock, options, watch=study.progress.update)
     lines = Investments.chosen(study.inputs, decision.solution)
     if not feeders:
         return lines, Claim(decision.objective, decision.bound, decision.route.method)
@@ -68,8 +73,11 @@ def by_weighting(
     return lines, Claim(
         search.offer(lines.state, Clock()),
         limit.profit - constant,
-        "strong-duality",
+        decision.route.method,
         heuristic=True,
-        data={"weighted_objective": ((), np.array(decision.objective))},
+        data={
+            "weighted_objective": ((), np.array(decision.objective)),
+            "weighted_bound": ((), np.array(decision.bound)),
+        },
         options={"gamma": float(gamma)},
     )
