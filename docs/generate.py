@@ -20,7 +20,7 @@ def _default(parameter: Parameter) -> str:
 
 def _parameters() -> str:
     groups = {"Time": ("", *TIME)} | {
-        d.capitalize(): (d,) for d in DIMENSIONS if d not in (*TIME, "sample")
+        d.capitalize().replace("_", " "): (d,) for d in DIMENSIONS if d not in (*TIME, "sample")
     }
     text = ""
     for title, owners in groups.items():

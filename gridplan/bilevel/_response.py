@@ -82,7 +82,7 @@ class Responder:
         return x, duals
 
     def earnings(self, x: Array, duals: Array) -> float:
-        """What the earners are paid, less their own cost, as the follower's objective is written."""
+        """What the earners are paid, less their own cost, in the objective's written units."""
         goal = self._follower.objective
         cost = goal(x * self._earners) - goal.constant
         return float(self.problem.units.follower * (duals @ self._paid(x) - cost))

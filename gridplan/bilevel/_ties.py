@@ -83,16 +83,14 @@ def break_ties_again(
         program = program.with_rows(
             sp.csr_array([slope]), np.array([-np.inf]), np.array([slope @ x])
         )
-    rows = {
-        name: np.pad(
-            getattr(problem, name),
-            (0, program.height - problem.program.height),
-            constant_values=none,
-        )
-        for name, none in (("row_owner", LEADER), ("dual_columns", -1))
-    }
-    program = replace(program, objective=Function.affine(weights / np.abs(weights).max()))
-    return break_ties(Forms(replace(problem, program=program, **rows)), x, binding, clock)
+    added = program.height - problem.program.height
+    again = replace(
+        problem,
+        program=replace(program, objective=Function.affine(weights / np.abs(weights).max())),
+        row_owner=np.r_[problem.row_owner, np.full(added, LEADER)],
+        dual_columns=np.r_[problem.dual_columns, np.full(added, -1)],
+    )
+    return break_ties(Forms(again), x, binding, clock)
 
 
 def _forgiving(steps: Program, forms: Forms) -> Program:

@@ -88,9 +88,12 @@ def with_feeder(
 ) -> xr.Dataset:
     """Each of the feeder's names gets the feeder's own in front, as in "north/18"."""
     known = [
-        p for p in SCHEMA.values()
-        if p.owner in (*FEEDERS, "unit") and p.name not in _GIVEN_BY_PLACE and "sample" not in p.dims
-    ]  # fmt: skip
+        p
+        for p in SCHEMA.values()
+        if p.owner in (*FEEDERS, "unit")
+        and p.name not in _GIVEN_BY_PLACE
+        and "sample" not in p.dims
+    ]
     feeder = feeder.drop_vars(_GIVEN_BY_PLACE, errors="ignore").assign_coords(feeder=[name])
     keywords = {key: _on_own_dimensions(values) for key, values in keywords.items()}
     feeder = with_keywords(feeder, keywords, known, ("name", *TABLES))
@@ -147,9 +150,7 @@ def _named(lines: pd.DataFrame) -> pd.DataFrame:
     if labelled or not {"from_node", "to_node"} <= set(lines):
         return lines
     names = lines["from_node"].astype(str) + "-" + lines["to_node"].astype(str)
-    rank = names.groupby(
-        [names, lines["year"] if "year" in lines else names], dropna=False
-    ).cumcount()
+    rank = names.groupby([names, lines.get("year", names)], dropna=False).cumcount()
     return lines.assign(name=names.where(rank == 0, names + " " + (rank + 1).astype(str)))
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
-from gridplan._errors import listing
+from gridplan._errors import CaseError, listing
 from gridplan.case._faults import references, rule, unused
 from gridplan.case._inputs import Inputs, share_of, summed
 from gridplan.solvers._arrays import Array, picking
@@ -95,6 +95,11 @@ def revised(inputs: Inputs) -> Inputs:
     }
     local = inputs.unit_local_node != ""
     return inputs.replaced(unit_active=inputs.unit_active & local, **values)
+
+
+def refuse_feeders(inputs: Inputs, what: str, reason: str) -> None:
+    if inputs.size("feeder"):
+        raise CaseError(f"{what} does not go with feeders: {reason}. Leave one or the other out.")
 
 
 def feeder_faults(inputs: Inputs) -> Iterator[str]:

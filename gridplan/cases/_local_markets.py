@@ -132,18 +132,18 @@ def _with_local_market(
 
 
 def _by_year(option: str, values: Any, years: pd.Index, most: float) -> xr.DataArray:
-    if isinstance(values, dict | pd.Series | xr.DataArray) and np.ndim(values) + isinstance(
-        values, dict
-    ):
-        series = values.to_series() if isinstance(values, xr.DataArray) else pd.Series(values)
-        values = series.reindex(years) if len(series) == len(years) else []
+    if isinstance(values, xr.DataArray) and values.ndim:
+        values = values.to_series()
+    if isinstance(values, dict | pd.Series):
+        values = pd.Series(values).reindex(years) if len(values) == len(years) else []
     try:
         numbers = np.broadcast_to(np.asarray(values, float), len(years))
     except (TypeError, ValueError):
         numbers = np.full(1, np.nan)
     if not (np.isfinite(numbers) & (numbers >= 0) & (numbers <= most)).all():
         raise CaseError(
-            f"{option} must be a number from 0 to {most:g}, or one for each of the years 1 to {len(years)}."
+            f"{option} must be a number from 0 to {most:g}, or one for each of the years "
+            f"1 to {len(years)}."
         )
     return xr.DataArray(numbers, [years])
 

@@ -86,7 +86,10 @@ def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
         others = f" ({count} node-periods are out of balance)" if count > 1 else ""
         if name != "balance":
             if name.startswith(("nomination", "interface")):
-                return f"the bids at {place} miss its import_limit or export_limit by {amount:.6g} MW. Widen it."
+                return (
+                    f"the bids at {place} miss its import_limit or export_limit by "
+                    f"{amount:.6g} MW. Widen it."
+                )
             mend = "Raise it." if capped[worst] else "Check the levels, ramps and setpoints there."
             return f"{name}{' at ' + place if place else ''} is missed by {amount:.6g}. {mend}"
         if violation[worst] > 0:
@@ -121,10 +124,13 @@ def local_diagnosis(problem: Problem, part: Part, program: Program) -> str:
                 values, unit = np.sqrt(values.clip(min=0)), "p.u."
             return (
                 f"meets {_LOCAL_LIMITS[name]} at {dimension.replace('_', ' ')} {str(label)!r}: it "
-                f"is {abs(values[0]):.4g} {unit}, and the nearest dispatch has {abs(values[1]):.4g}. "
-                "Widen the limit, or add flexible units."
+                f"is {abs(values[0]):.4g} {unit}, and the nearest dispatch has "
+                f"{abs(values[1]):.4g}. Widen the limit, or add flexible units."
             )
-    return "exists: the load is beyond what any power flow can carry. Check its size in MW, the impedances in ohms and the voltage in kV."
+    return (
+        "exists: the load is beyond what any power flow can carry. Check its size in MW, the "
+        "impedances in ohms and the voltage in kV."
+    )
 
 
 def _insecure(problem: Problem, inputs: Inputs, violation: Array) -> str:

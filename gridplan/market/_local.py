@@ -21,12 +21,11 @@ from gridplan.market._units import add_units
 from gridplan.solvers._arrays import Array
 
 _FEEDER, _NODE, _LINE = (each_period(name) for name in ("feeder", "local_node", "local_line"))
-_NONE = np.array(-1)
 
 
 @dataclass(frozen=True)
 class LocalModel:
-    """``objective`` is the markets' own, of which ``imbalance_cost`` is a part. Both are discounted.
+    """``objective`` is the markets' own, discounted, and ``imbalance_cost`` is a part of it.
 
     A line's squared current is its variable ``local_current`` times its ``scale``.
     """
@@ -54,7 +53,7 @@ def add_local_markets(
     scale = np.abs(feeders.flows(feeders.sizes))
     scale = np.where(scale > 0, scale, 1).clip(min=1e-3 * scale.max(axis=-1, keepdims=True))
     current = _free(blocks, "current", _LINE, z != 0)
-    voltage = _voltage(blocks, inputs, feeders, "voltage", np.array(True))
+    voltage = _voltage(blocks, inputs, feeders, "voltage")
     given = [
         own.grouped(feeders.seat, nodes) + grid.grouped(feeders.root, nodes) + shunt * voltage
         for own, grid, shunt in zip(
@@ -105,11 +104,11 @@ def _free(
     return Terms.of(blocks.variables(name, axes, -np.inf, np.inf, np.array(mask)))
 
 
-def _voltage(blocks: Blocks, inputs: Inputs, feeders: Feeders, name: str, mask: Array) -> Terms:
+def _voltage(blocks: Blocks, inputs: Inputs, feeders: Feeders, name: str) -> Terms:
     """Squared magnitudes, which the substations hold at the roots."""
     held = inputs.root_voltage[..., feeders.of_node] ** 2
-    ends = (np.where(feeders.is_root, held, end) for end in (-np.inf, np.inf))
-    return Terms.of(blocks.variables(name, _NODE, *ends, mask))
+    lower, upper = (np.where(feeders.is_root, held, end) for end in (-np.inf, np.inf))
+    return Terms.of(blocks.variables(name, _NODE, lower, upper, np.array(True)))
 
 
 def _add_flow(
@@ -122,9 +121,8 @@ def _add_flow(
     current: Terms,
     balanced: Array,
 ) -> list[Terms]:
-    """The active and reactive power that enters each line at its start, and the voltage it costs."""
+    """The active and reactive power that enters each line at its start, and its voltage drop."""
     z, nodes, flows = feeders.impedance, inputs.size("local_node"), []
-    present = voltage.at(feeders.start).labels[..., 0] >= 0
     drop = voltage.at(feeders.start) - voltage.at(feeders.end) + np.abs(z) ** 2 * current
     for kind, supply, load, ohms in zip(
         ("", "reactive_"),
@@ -133,22 +131,22 @@ def _add_flow(
         (z.real, z.imag),
         strict=True,
     ):
-        flows.append(flow := _free(blocks, f"{prefix}{kind}flow", _LINE, present))
+        flows.append(flow := _free(blocks, f"{prefix}{kind}flow", _LINE))
         arriving = flow.mapped(feeders.incidence) - (ohms * current).grouped(feeders.end, nodes)
         blocks.constraints(f"{prefix}{kind}balance", _NODE, supply + arriving, "=", load, balanced)
         drop -= 2 * ohms * flow
-    blocks.constraints(f"{prefix}voltage-drop", _LINE, drop, "=", 0, present)
+    blocks.constraints(f"{prefix}voltage-drop", _LINE, drop, "=", 0)
     return flows
 
 
 def _add_voltage_max(blocks: Blocks, inputs: Inputs, feeders: Feeders, given: list[Terms]) -> None:
     """On the voltage that a flow without losses would have, which is no lower than the true one.
 
-    That is (2i). Made-up losses would otherwise lower a voltage that is too high (Gan et al., 2015).
+    That is (2i), after Gan et al. (2015). Made-up losses could otherwise lower a high voltage.
     """
     limited = np.isfinite(inputs.voltage_max) & ~feeders.is_root
     if limited.any():
-        voltage = _voltage(blocks, inputs, feeders, "lossless_voltage", np.array(True))
+        voltage = _voltage(blocks, inputs, feeders, "lossless_voltage")
         none = Terms.of(np.full(blocks.shape(_LINE), -1))
         _add_flow(blocks, inputs, feeders, "lossless_", given, voltage, none, ~feeders.is_root)
         blocks.constraints("voltage-max", _NODE, voltage, "<=", inputs.voltage_max**2, limited)
@@ -157,10 +155,8 @@ def _add_voltage_max(blocks: Blocks, inputs: Inputs, feeders: Feeders, given: li
 def _add_cones(blocks: Blocks, members: list[Terms], mask: Array) -> Array:
     """The first is at least the norm of the others. Returns the labels, a row for each cone."""
     blocks.index["member"] = pd.RangeIndex(len(members))
-    axes, width = ("member", *_LINE), max(terms.labels.shape[-1] for terms in members)
+    axes = ("member", *_LINE)
     own = _free(blocks, "cone", axes, mask)
-    for _ in range(width):
-        members = [t if t.labels.shape[-1] == width else t + Terms.of(_NONE) for t in members]
     blocks.constraints("cone", axes, own - Terms.stacked(members), "=", 0, mask)
     labels = own.labels.reshape(len(members), -1).T
     return labels[labels[:, 0] >= 0]

@@ -82,7 +82,8 @@ class LocalMarkets:
             own, unit = self._own(part, program)
             if (found := self._optimum(part, own, Clock())) is None:
                 raise CaseError(
-                    f"The local market of {self._where(part)} is unbounded. Look for a unit of infinite capacity at its root."
+                    f"The local market of {self._where(part)} is unbounded. Look for a "
+                    "unit of infinite capacity at its root."
                 )
             x[part.columns], duals[part.rows] = found[0], unit * found[1]
             for name, value in certify(own, *found).residuals.items():
@@ -111,7 +112,7 @@ class LocalMarkets:
         ), unit
 
     def _optimum(self, part: Part, program: Program, clock: Clock) -> tuple[Array, Array] | None:
-        """Of several optima, the one with the least imbalance and losses. None if it is unbounded."""
+        """Of several optima, that with the least imbalance and losses. None if it is unbounded."""
         found = solve(program, clock, "clarabel")
         if found.status == "unbounded":
             return None

@@ -76,7 +76,7 @@ def add_network(
 
 
 def add_rent(bilevel: Hierarchy, leader: Blocks, network: Supply, share: float = 1.0) -> Polynomial:
-    """The merchandising surplus, where the market has this ``share`` in the follower's objective."""
+    """The merchandising surplus, where the market has this ``share`` of the follower's goal."""
     # A balance's dual is minus the price times the period's weight.
     dual = leader.variables("balance-dual", each_period("node"), -np.inf, np.inf, np.array(True))
     bilevel.duals["balance"] = "balance-dual"

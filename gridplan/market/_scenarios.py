@@ -107,7 +107,12 @@ class Scenarios:
         ]
         permit_price = None if all(v is None for v in permits) else np.concatenate(prices)
         outcome = Outcome(
-            built, capacity=investments.capacity, permit_price=permit_price, charges=None, **series
+            built,
+            capacity=investments.capacity,
+            permit_price=permit_price,
+            charges=None,
+            local=None,
+            **series,
         )
         names = parts[0].certificate.residuals
         residuals = {

@@ -31,6 +31,12 @@ class Terms:
     @classmethod
     def stacked(cls, parts: list["Terms"]) -> "Terms":
         """Along a new axis in front."""
+        width = max(part.labels.shape[-1] for part in parts)
+        spare = [np.full(width - part.labels.shape[-1], -1) for part in parts]
+        parts = [
+            p + cls(0.0 * none, none) if len(none) else p
+            for p, none in zip(parts, spare, strict=True)
+        ]
         return cls(np.array([p.weights for p in parts]), np.array([p.labels for p in parts]))
 
     def __rmul__(self, factor: Array | float) -> "Terms":

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridplan._errors import CaseError, known_keywords
+from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
 from gridplan.market._rules import Market
 from gridplan.market._scenarios import Scenarios
@@ -59,7 +60,7 @@ def plan_central(
     obedient = Market(carbon_price=study.damage_cost, security=study.market.security)
     spread = Spread(workers, client, checkpoint)
     if method == "benders":
-        study.refuse_feeders("Method 'benders' does not go", "it clears no local markets")
+        refuse_feeders(study.inputs, "Method 'benders'", "it clears no local markets")
         scenarios = Scenarios(study.inputs, obedient, None)
         with study.progress, decomposed(study, scenarios, spread) as run:
             return study.plan(*least_cost(run))

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import known_keywords
+from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import COLUMNS, read_built
 from gridplan.case._tariffs import read_charges
 from gridplan.io._tables import as_table
@@ -51,7 +52,7 @@ def clear(
     with study.progress:
         investments = read_built(study.inputs, as_table(built, COLUMNS))
         if tariffs is not None:
-            study.refuse_feeders("Tariffs do not go", "a local market would not pay them")
+            refuse_feeders(study.inputs, "A tariff", "a local market would not pay it")
         charges = read_charges(investments, tariffs)
         choice = study.excuse(investments, charges) if study.is_exact else None
         equilibrium = study.clear(investments, study.market, choice, charges)

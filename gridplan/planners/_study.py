@@ -107,13 +107,9 @@ class Study:
     def refuse_exact(self) -> None:
         if self.is_exact:
             raise CaseError(
-                "Scheme 'exact' is mixed-integer, so a market under it has no optimality conditions to "
-                "plan against. Use scheme 'sla', or plan_central."
+                "Scheme 'exact' is mixed-integer, so a market under it has no optimality "
+                "conditions to plan against. Use scheme 'sla', or plan_central."
             )
-
-    def refuse_feeders(self, what: str, reason: str) -> None:
-        if self.inputs.size("feeder"):
-            raise CaseError(f"{what} with feeders: {reason}. Leave one or the other out.")
 
     @property
     def is_exact(self) -> bool:
@@ -246,10 +242,12 @@ class Study:
         return differences
 
     def _options(self, method: str) -> dict[str, Any]:
-        prices = {
-            name: float(getattr(self.market, name)) for name in ("carbon_price", "imbalance_price")
-        }
-        market = replace(self.market, **prices)
+        rules = self.market
+        market = replace(
+            rules,
+            carbon_price=float(rules.carbon_price),
+            imbalance_price=float(rules.imbalance_price),
+        )
         return {
             "planner": self._planner,
             "method": method,

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridplan._errors import CaseError, known_keywords, listing
 from gridplan.bilevel._route import METHODS
+from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Tariffs
 from gridplan.market._rules import Market
@@ -72,7 +73,7 @@ def _require_supported(study: Study, tariffs: Tariffs | None) -> None:
             f"tariffs must be a gp.Tariffs, not {type(tariffs).__name__}. Fixed ones go to clear."
         )
     if tariffs is not None:
-        study.refuse_feeders("Tariffs do not go", "a local market would not pay them")
+        refuse_feeders(study.inputs, "A tariff", "a local market would not pay it")
     if tariffs is not None and (extendable := study.inputs.line_extendable).any():
         raise CaseError(
             "Tariffs are levied on lines once they are upgraded, and do not go with a continuously "

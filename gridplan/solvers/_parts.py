@@ -11,7 +11,7 @@ from gridplan.solvers._program import Function, Program
 
 @dataclass(frozen=True)
 class Part:
-    """``columns`` and ``rows`` are where its own stand in the whole. Its objective has no constant."""
+    """``columns`` and ``rows`` are its own in the whole. Its objective has no constant."""
 
     program: Program
     columns: Array

@@ -71,7 +71,6 @@ def plan_adequacy(
         time_limit=time_limit,
         progress=progress,
     )
-    study.refuse_feeders("plan_adequacy does not go", "a feeder's load is never shed")
     settings = _settings(method, check, ties)
     standard = Standard.read(study.inputs, lole, threshold)
     scenarios, spread = (

@@ -7,13 +7,14 @@ import xarray as xr
 
 from gridplan._errors import CaseError
 from gridplan.case._building import overlay
+from gridplan.case._feeders import refuse_feeders
 from gridplan.case._validation import validated
 from gridplan.market._rules import Market
 
 
 def with_voll(case: xr.Dataset, market: Market | None, voll: Any) -> xr.Dataset:
     """The case with its value of lost load. The market may only ask for security."""
-    validated(case)
+    refuse_feeders(validated(case), "A loss-of-load standard", "their load is never shed")
     if market is not None and not (
         isinstance(market, Market) and market == Market(security=market.security)
     ):

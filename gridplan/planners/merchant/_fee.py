@@ -22,7 +22,7 @@ def traders_surplus(inputs: Inputs, totals: dict[str, Array]) -> Array:
 def company_accounts(
     inputs: Inputs, totals: dict[str, Array], baseline: float | None
 ) -> dict[str, Array]:
-    """Discounted, by year. ``baseline`` is the traders' surplus that earns no fee, if there is one."""
+    """Discounted, by year. The fee starts at the ``baseline`` surplus. With None, there is none."""
     imbalance = totals.get("imbalance_cost", np.zeros(inputs.size("year")))
     fee, first = np.zeros((2, len(imbalance)))
     if baseline is not None:

@@ -115,12 +115,11 @@ def _verified(
     outcome = found.outcome
     if before is not None and not lines.upgraded[0].any() and len(income.stages[0]) == 1:
         # Where several prices clear the first year, it has those that the fee is measured at.
-        for name in ("price", "permit_price"):
-            if (prices := getattr(before.outcome, name)) is not None:
-                later = getattr(outcome, name)[:, 1:]
-                outcome = replace(outcome, **{name: np.concatenate([prices, later], axis=1)})
+        outcome.price[:, :1] = before.outcome.price
+        if outcome.permit_price is not None and before.outcome.permit_price is not None:
+            outcome.permit_price[:, :1] = before.outcome.permit_price
     revenue = study.accounts(lines, outcome)["tax_revenue"].sum()
-    return replace(found, outcome=outcome, welfare=found.welfare + revenue)
+    return replace(found, welfare=found.welfare + revenue)
 
 
 def _require_supported(study: Study, fee: object, gamma: float | None) -> None:

@@ -74,7 +74,7 @@ class Plans:
         return plan
 
     def extremes(self, possible: Array) -> tuple[Array, Array, Array]:
-        """By year and line: the smallest state, the largest, and whether the shape is still open."""
+        """By year and line: the smallest state, the largest, and whether the shape is open."""
         least, most, mixed = (
             self.unbuilt.copy(),
             self.unbuilt.copy(),

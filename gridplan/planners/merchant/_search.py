@@ -103,7 +103,7 @@ class Search:
         if self._is_beaten(bound) or (left := self._without_losers(possible, limit)) is None:
             return
         mixed, needed, unsettled = self._settle(left, incomes, clock)
-        halves = [left]
+        halves: list[Array | None] = [left]
         if unsettled.any():
             line, year, mask = self._branch(left, share, plan, mixed, needed, unsettled)
             halves = [self._halved(left, year, line, side) for side in (mask, ~mask)]
@@ -156,7 +156,7 @@ class Search:
         unsettled: Array,
     ) -> tuple[int, int, Array]:
         """A line, a year and some of its states: where most money hangs on the answer."""
-        plans, best = self.plans, ((False, -1.0), (0, 0, np.empty(0, bool)))
+        plans, candidates = self.plans, []
         for year, line in np.argwhere(unsettled)[::-1].tolist():
             own = plans.options[line]
             left, capacity = possible[year, own], plans.capacity[year, own]
@@ -171,6 +171,5 @@ class Search:
             costs = plans.costs[year:, own].sum(axis=0)
             stake = abs(costs[left & mask].min() - costs[left & ~mask].min())
             score = (partly, stake * (min(mass @ mask, mass @ ~mask) if partly else 1))
-            if score > best[0]:
-                best = score, (line, year, mask)
-        return best[1]
+            candidates.append((score, (line, year, mask)))
+        return max(candidates, key=lambda candidate: candidate[0])[1]
