@@ -23,15 +23,19 @@ if _TYPE_CHECKING:
     from gridplan.planners._central import plan_central
     from gridplan.planners._clear import clear
     from gridplan.planners._welfare import plan_welfare
+    from gridplan.planners.accommodation._frontier import accommodation_frontier
+    from gridplan.planners.accommodation._planner import plan_accommodation
     from gridplan.planners.adequacy._exact import adequacy_model
     from gridplan.planners.adequacy._planner import plan_adequacy
     from gridplan.planners.merchant._planner import plan_merchant
+    from gridplan.results._frontier import Frontier
     from gridplan.results._plan import Plan, load
 
 __all__ = [
     "Bilevel",
     "BilevelResult",
     "CaseError",
+    "Frontier",
     "GridplanError",
     "InfeasibleError",
     "Market",
@@ -39,6 +43,7 @@ __all__ = [
     "SolverError",
     "Tariffs",
     "Wasserstein",
+    "accommodation_frontier",
     "add_feeder",
     "add_forecast_errors",
     "add_units",
@@ -50,6 +55,7 @@ __all__ = [
     "clear",
     "from_pypsa",
     "load",
+    "plan_accommodation",
     "plan_adequacy",
     "plan_central",
     "plan_merchant",
@@ -62,10 +68,12 @@ __all__ = [
 _HOMES = {
     "Bilevel": "bilevel.interface._model",
     "BilevelResult": "bilevel.interface._result",
+    "Frontier": "results._frontier",
     "Market": "market._rules",
     "Plan": "results._plan",
     "Tariffs": "case._tariffs",
     "Wasserstein": "market._rules",
+    "accommodation_frontier": "planners.accommodation._frontier",
     "add_feeder": "io._reading",
     "add_forecast_errors": "io._reading",
     "add_units": "io._reading",
@@ -76,6 +84,7 @@ _HOMES = {
     "clear": "planners._clear",
     "from_pypsa": "io._from_pypsa",
     "load": "results._plan",
+    "plan_accommodation": "planners.accommodation._planner",
     "plan_adequacy": "planners.adequacy._planner",
     "plan_central": "planners._central",
     "plan_merchant": "planners.merchant._planner",

@@ -28,6 +28,14 @@ _BUILT_IN: dict[str, tuple[str, Callable[[], Any]]] = {
         "10 nodes, 10 scenarios and 24 hours, with lost load",
         lambda: gp.cases.random_adequacy(10, 10, 24),
     ),
+    "accommodation-garver": (
+        "Garver's 6 buses, 2 farms and 24 hours",
+        lambda: gp.cases.accommodation("garver"),
+    ),
+    "accommodation-ieee118": (
+        "118 buses, 2 farms and 24 hours",
+        lambda: gp.cases.accommodation("ieee118"),
+    ),
     "t2d33": ("Two nodes and a 33-bus feeder", lambda: gp.cases.local_markets("T2D33")),
     "t6d33": ("Garver's 6 buses and 6 feeders", lambda: gp.cases.local_markets("T6D33")),
     "t118d33": ("118 buses and 15 feeders", lambda: gp.cases.local_markets("T118D33")),
@@ -69,6 +77,9 @@ _CarbonPrice = Annotated[float, typer.Option(help="What producers pay per tonne.
 _ImbalancePrice = Annotated[float, typer.Option(help="What feeders pay per MWh of imbalance.")]
 _Fee = Annotated[bool | None, typer.Option("--fee/--no-fee", help="For merchant: the incentive.")]
 _Gamma = Annotated[float | None, typer.Option(help="For merchant by strong-duality: its weight.")]
+_Weight = Annotated[float | None, typer.Option(help="For accommodation: what certainty is worth.")]
+_Probability = Annotated[float | None, typer.Option(help="For accommodation: the least allowed.")]
+_Ambiguity = Annotated[str | None, typer.Option(help="For accommodation: unimodal or box.")]
 _DamageCost = Annotated[float, typer.Option(help="What a tonne costs society.")]
 _Method = Annotated[str, typer.Option(help="How to solve it.")]
 _Solver = Annotated[str | None, typer.Option(help="highs, clarabel, scip or gurobi.")]
@@ -85,6 +96,7 @@ _Json = Annotated[bool, typer.Option("--json", help="Print only a JSON object.")
 @_plan.command("welfare", help="Plan lines for welfare, against the market's reaction.")
 @_plan.command("adequacy", help="Plan plant and lines for a loss-of-load standard.")
 @_plan.command("merchant", help="Plan lines for the profit of a transmission company.")
+@_plan.command("accommodation", help="Plan lines for the renewable output that they can take.")
 def _solve(
     context: typer.Context,
     case: _Case,
@@ -109,6 +121,9 @@ def _solve(
     imbalance_price: _ImbalancePrice = 0.0,
     fee: _Fee = None,
     gamma: _Gamma = None,
+    weight: _Weight = None,
+    probability: _Probability = None,
+    ambiguity: _Ambiguity = None,
     damage_cost: _DamageCost = 0.0,
     method: _Method = "auto",
     solver: _Solver = None,
@@ -143,12 +158,14 @@ def _solve(
         command, ("clear", "central", "welfare"), {"damage_cost": damage_cost or None}
     )
     extra |= _only_for(command, ("merchant",), {"fee": fee, "gamma": gamma})
+    ranges = {"weight": weight, "probability": probability, "ambiguity": ambiguity}
+    extra |= _only_for(command, ("accommodation",), ranges)
     security = None
     if risk is not None and radius is not None:
         security = gp.Wasserstein(risk, radius, "sla" if scheme is None else scheme, slack)
     elif any(value is not None for value in (risk, radius, scheme, slack)):
         raise gp.CaseError("A chance constraint needs both --risk and --radius.")
-    elif errors is not None:
+    elif errors is not None and command != "accommodation":
         warnings.warn(
             "Without --risk and --radius, --errors does not change the result.", stacklevel=1
         )
@@ -179,7 +196,7 @@ def _solve(
 def _cases() -> None:
     """List the built-in cases."""
     for name, (description, _) in _BUILT_IN.items():
-        print(f"{name:17}{description}")
+        print(f"{name:23}{description}")
 
 
 @_app.command("check")

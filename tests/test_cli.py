@@ -74,6 +74,15 @@ def test_a_loss_of_load_standard(run, tmp_path):
     assert "--lole does not go with 'central'" in run("plan central case.nc --lole 1")[2]
 
 
+def test_a_merchant_and_ranges(run):
+    pure = json.loads(run("plan merchant T2D33 --imbalance-price 30 --no-fee --json")[1])
+    assert (pure["status"], pure["incentive_fee"]) == ("optimal", 0)
+    assert pure["imbalance_cost"] > 0
+    wide = json.loads(run("plan accommodation accommodation-garver --probability 0.9 --json")[1])
+    assert wide["utilisation_probability"] >= 0.9
+    assert "only with 'accommodation'" in run("plan central garver --weight 1")[2]
+
+
 def test_every_listed_case_is_valid(run):
     names = [line.split()[0] for line in run("cases")[1].splitlines()]
     assert {"three-node", "garver", "ieee24"} <= set(names)

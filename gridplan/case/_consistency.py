@@ -38,7 +38,12 @@ def _assets(inputs: Inputs) -> Iterator[str]:
         paid = inputs[f"{kind}_capacity_paid"] > inputs[f"{kind}_capacity_min"]
         fault = f"{kind}_capacity_paid is above {kind}_capacity_min"
         yield from rule(inputs, kind, paid, fault, "Raise the minimum: what exists stays.")
-    for name, owner in (("bid", "unit"), ("forecast_error", "unit"), ("reactance", "line")):
+    for name, owner in (
+        ("bid", "unit"),
+        ("forecast_error", "unit"),
+        ("forecast_deviation", "unit"),
+        ("reactance", "line"),
+    ):
         missing = np.isnan(inputs[name])
         gaps = missing & ever(~missing)
         yield from rule(inputs, owner, gaps, f"{name} is NaN", "Fill in the missing value.")
@@ -56,7 +61,7 @@ def _assets(inputs: Inputs) -> Iterator[str]:
 def _units(inputs: Inputs) -> Iterator[str]:
     consumer = inputs.consumer
     supply = "marginal_cost quadratic_cost emission_rate unit_firm unit_extendable"
-    supply += " curtailment_cost forecast_error"
+    supply += " curtailment_cost forecast_error forecast_deviation"
     yield from unused(inputs, supply, consumer, "a consumer (a unit with a bid)")
     yield from unused(inputs, "demand_slope", ~consumer, "a generator (a unit without a bid)")
     unlimited = np.isinf(inputs.unit_capacity) & ~inputs.unit_extendable

@@ -137,6 +137,7 @@ _ROWS: list[tuple[Any, ...]] = [
     ("unit_setpoint", _UNIT, "MW", NONE, REAL, "Fixes output, or consumption."),
     ("curtailment_cost", _UNIT, "currency/MWh", 0.0, AMOUNT, "A generator's cost of available output that is not used."),
     ("forecast_error", ("sample", *_UNIT), "MW", NONE, REAL, "Actual less available output. Makes the unit an uncertain renewable."),
+    ("forecast_deviation", _UNIT, "MW", NONE, AMOUNT, "For `plan_accommodation`: the errors' standard deviation, in place of samples."),
     ("unit_local_node", ("unit",), "", "", TEXT, "Where on a feeder it is. `unit_node` is then the feeder's."),
     ("reactive_min", _UNIT, "MVAr", 0.0, REAL, "On a feeder: least reactive output, or consumption."),
     ("reactive_max", _UNIT, "MVAr", 0.0, REAL, "On a feeder: greatest reactive output, or consumption."),

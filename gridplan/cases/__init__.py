@@ -1,5 +1,6 @@
 """Built-in studies. Each function returns a new case, with its candidate upgrades."""
 
+from gridplan.cases._accommodation import accommodation, accommodation_errors
 from gridplan.cases._expansion import garver, ieee24
 from gridplan.cases._garver_wind import garver_wind, garver_wind_errors
 from gridplan.cases._ieee118 import ieee118
@@ -8,6 +9,8 @@ from gridplan.cases._random_adequacy import random_adequacy
 from gridplan.cases._three_node import three_node
 
 __all__ = [
+    "accommodation",
+    "accommodation_errors",
     "garver",
     "garver_wind",
     "garver_wind_errors",

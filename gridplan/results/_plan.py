@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import listing, require_writable
+from gridplan._errors import CaseError, listing, require_writable
 from gridplan.bilevel._certificate import Certificate
 from gridplan.case._error_flows import require_one_slack_each, slack_nodes
 from gridplan.case._inputs import Inputs
@@ -21,7 +21,7 @@ from gridplan.case._validation import validated
 from gridplan.io._reading import as_samples
 from gridplan.io._saved import read_plan, write_plan
 from gridplan.results._accounts import WELFARE
-from gridplan.results._reliability import reliability
+from gridplan.results._reliability import reliability, utilisation
 from gridplan.results._report import fragment, page, text
 from gridplan.solvers._program import relative_gap
 
@@ -31,6 +31,7 @@ _OWN_TOTALS = (
     "overall_welfare",
     "incentive_fee",
     "transco_profit",
+    "utilisation_probability",
 )
 
 
@@ -88,9 +89,21 @@ class Plan:
         """By year and period, the share of these errors under which all line limits hold together.
 
         `samples` are as for `gp.add_forecast_errors`, and must cover the case's uncertain units.
-        They are absorbed as the plan's market assumed, unless `slack` names other nodes.
+        They are absorbed as the plan's market assumed, unless `slack` names other nodes. For a
+        plan with ranges, it is the share in which all units are within theirs.
         """
         inputs = self._as_built()
+        if "range_lower" in self.data:
+            if slack is not None:
+                raise CaseError(
+                    "A plan with ranges has its own policy for errors. Leave slack out."
+                )
+            return utilisation(
+                inputs,
+                self.data["range_lower"],
+                self.data["range_upper"],
+                as_samples(samples, inputs),
+            )
         assumed = (self.options.get("security") or {}).get("slack")
         slack = slack_nodes(assumed if slack is None else slack)
         require_one_slack_each(validated(self.case), slack)

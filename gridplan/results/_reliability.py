@@ -1,4 +1,4 @@
-"""How a dispatch fares under forecast errors, worked out from its flows alone."""
+"""How a plan fares under forecast errors, worked out from its flows or its ranges alone."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ import xarray as xr
 from gridplan._errors import CaseError, listing
 from gridplan.case._error_flows import ErrorFlows, susceptances
 from gridplan.case._forecast_errors import on_case
-from gridplan.case._inputs import Inputs, share_of
+from gridplan.case._inputs import Inputs, ever, share_of
 from gridplan.case._schema import TIME
 from gridplan.results._outcome import Outcome
 from gridplan.solvers._arrays import Array
@@ -22,12 +22,35 @@ def reliability(
     inputs: Inputs, flow: xr.DataArray, samples: Any, slack: str | Sequence[str] | None
 ) -> xr.DataArray:
     """``inputs`` is the case as built, with all capacities."""
-    errors = on_case(samples, inputs, wider=True)
-    errors = errors.variable.set_dims(
-        {**dict.fromkeys(("sample", *TIME, "unit"), 1), **errors.sizes}
+    tested = _tested(inputs, samples, inputs.uncertain)
+    room = _distances(
+        tested, flow.values.reshape(inputs.shape("line")), inputs.line_capacity, slack
     )
+    return _shares(flow.sum("line"), room >= -_ROUNDING, "all limits hold")
+
+
+def utilisation(
+    inputs: Inputs, lower: xr.DataArray, upper: xr.DataArray, samples: Any
+) -> xr.DataArray:
+    """For ranges that are NaN where a unit has none."""
+    least, most = (end.values.reshape(inputs.shape("unit")) for end in (lower, upper))
+    tested = _tested(inputs, samples, ranged := ever(~np.isnan(least)))
+    if (others := tested.uncertain & ~ranged).any():
+        raise CaseError(
+            f"The plan has no range for unit {listing(inputs.index['unit'][others])}. "
+            "Leave it out of the samples."
+        )
+    forecast = share_of(inputs.unit_capacity, inputs.availability)[..., ranged]
+    output = forecast + (forecast != 0) * tested.forecast_error[..., ranged]
+    inside = (output >= least[..., ranged] - _ROUNDING) & (output <= most[..., ranged] + _ROUNDING)
+    return _shares(lower.sum("unit"), inside.all(axis=-1), "all units are within their ranges")
+
+
+def _tested(inputs: Inputs, samples: Any, uncertain: Array) -> Inputs:
+    errors = on_case(samples, inputs, wider=True).variable
+    errors = errors.set_dims({**dict.fromkeys(("sample", *TIME, "unit"), 1), **errors.sizes})
     tested = inputs.replaced(forecast_error=errors.values)
-    if (missing := inputs.uncertain & ~tested.uncertain).any():
+    if (missing := uncertain & ~tested.uncertain).any():
         names = listing(inputs.index["unit"][missing])
         raise CaseError(
             f"The samples lack the uncertain unit {names}. Add it, with 0 for no error."
@@ -35,12 +58,12 @@ def reliability(
     if (consumers := tested.uncertain & inputs.consumer).any():
         names = listing(inputs.index["unit"][consumers])
         raise CaseError(f"The samples name the consumer {names}. Only generators have errors.")
-    room = _distances(
-        tested, flow.values.reshape(inputs.shape("line")), inputs.line_capacity, slack
-    )
-    share = flow.sum("line").rename("reliability")
-    share = share.copy(data=(room >= -_ROUNDING).mean(axis=0).reshape(share.shape))
-    share.attrs = {"units": "", "description": "Share of the samples in which all limits hold."}
+    return tested
+
+
+def _shares(like: xr.DataArray, holds: Array, what: str) -> xr.DataArray:
+    share = like.copy(data=holds.mean(axis=0).reshape(like.shape)).rename("reliability")
+    share.attrs = {"units": "", "description": f"Share of the samples in which {what}."}
     return share
 
 

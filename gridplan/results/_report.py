@@ -20,6 +20,8 @@ def _number(value: float) -> str:
 def _formatted(summary: pd.Series) -> pd.Series:
     text = summary.map(lambda value: value if isinstance(value, str) else _number(value))
     text["gap"] = f"{summary['gap']:.2g}"
+    if "utilisation_probability" in summary:
+        text["utilisation_probability"] = f"{summary['utilisation_probability']:.4f}"
     return text.rename(lambda name: name.replace("_", " ")).rename({"emissions": "emissions (t)"})
 
 

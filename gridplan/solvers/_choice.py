@@ -71,7 +71,7 @@ def solve(
 
     def branch(program: Program) -> Solution:
         if solver == "highs":
-            return _highs.solve_integer(program, clock, gap, watch)
+            return _highs.solve_integer(program, clock, gap, watch, cutoff)
         if solver == "gurobi":
             return _gurobi.solve_integer(program, clock, gap, watch)
         if not is_convex(program):

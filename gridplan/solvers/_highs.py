@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import highspy
@@ -87,15 +88,23 @@ class HighsSession:
 
 
 def solve_integer(
-    program: Program, clock: Clock, gap: float, watch: Callable[[float, float], None]
+    program: Program, clock: Clock, gap: float, watch: Callable[[float, float], None], cutoff: float
 ) -> Solution:
     """Branch and cut on a bounded program. ``watch`` hears the best objective and the bound."""
+    found = _in_two_goes(program, partial(_branch, program, clock, gap, watch, cutoff), clock)
+    # What was cut off is no part of HiGHS's own bound.
+    return replace(found, bound=min(found.bound, cutoff))
+
+
+def _in_two_goes(
+    program: Program, branch: Callable[[dict[str, Any]], Solution], clock: Clock
+) -> Solution:
     if program.matrix.nnz > _SMALL:
-        return _branch(program, clock, gap, watch, {})
-    first = _branch(program, clock, gap, watch, _PLAIN)
+        return branch({})
+    first = branch(_PLAIN)
     if first.status in ("optimal", "infeasible") or clock.expired:
         return first
-    second = _branch(program, clock, gap, watch, {})
+    second = branch({})
     if second.status == "stopped" and first.status == "stopped":
         best = min(first, second, key=lambda found: found.objective)
         return replace(best, bound=max(first.bound, second.bound))
@@ -107,11 +116,13 @@ def _branch(
     clock: Clock,
     gap: float,
     watch: Callable[[float, float], None],
+    cutoff: float,
     options: dict[str, Any],
 ) -> Solution:
     highs = load(program)
     for option in options.items():
         highs.setOptionValue(*option)
+    highs.setOptionValue("objective_bound", cutoff)
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", gap)
     # A binary may miss its value by this much, and leaks it times the largest switched bound.

@@ -1,8 +1,9 @@
-"""The independent programs in one continuous program."""
+"""Programs in parts: the independent ones in a program, and several that share some columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._cones import Cones
@@ -40,3 +41,23 @@ def parts(program: Program, of_column: Array, of_row: Array, count: int) -> list
         )
         found.append(Part(alone, columns[own], rows[own_rows]))
     return found
+
+
+def sharing(lead: Program, others: list[Program]) -> Program:
+    """All in one. The first columns of each other program are the lead's, whose bounds apply."""
+    whole, shared = lead, lead.size
+    rows, limits = [], [np.empty((2, 0))]
+    for other in others:
+        bounds = other.bounds
+        place = np.r_[np.arange(shared), whole.size + np.arange(other.size - shared)]
+        whole = whole.with_columns(bounds.lower[shared:], bounds.upper[shared:])
+        whole = replace(
+            whole,
+            gates=np.r_[whole.gates, np.c_[place[other.gates[:, :2]], other.gates[:, 2]]],
+            cones=whole.cones + Cones(place[other.cones.members], other.cones.sizes),
+        )
+        rows.append((other.matrix.data, place[other.matrix.indices], other.matrix.indptr))
+        limits.append(np.array([bounds.row_lower, bounds.row_upper]))
+    blocks = [sp.csr_array(own, (len(own[2]) - 1, whole.size)) for own in rows]
+    lower, upper = np.hstack(limits)
+    return whole.with_rows(sp.vstack([sp.csr_array((0, whole.size)), *blocks], "csr"), lower, upper)

@@ -12,8 +12,8 @@ from itertools import count
 import numpy as np
 
 from gridplan._errors import SolverError
+from gridplan.case._plans import Plans
 from gridplan.planners.merchant._bound import Limit, Relaxation
-from gridplan.planners.merchant._plans import Plans
 from gridplan.planners.merchant._years import Income, Stage
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock

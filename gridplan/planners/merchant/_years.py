@@ -9,11 +9,11 @@ from gridplan.bilevel._problem import LeaderUnboundedError
 from gridplan.bilevel._response import Responder, respond
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
+from gridplan.case._plans import Plans
 from gridplan.market._clearing import preference
 from gridplan.market._interface import Band
 from gridplan.market._model import build_market
 from gridplan.market._rules import Market
-from gridplan.planners.merchant._plans import Plans
 from gridplan.solvers._arrays import Array, row_of
 from gridplan.solvers._clock import Clock
 

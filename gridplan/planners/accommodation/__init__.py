@@ -1,0 +1,1 @@
+"""Lines together with the ranges of renewable output that they can take."""
