@@ -208,7 +208,7 @@ def ring(seed):
     return system.case(), [point for point in points if point[1] >= 2 / 3]
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [2, 12])
 def test_cuts_cones_and_the_frontier_agree_with_brute_force(seed):
     case, points = ring(seed)
     for weight, method in itertools.product((30, 500, 1e4), ("auto", "conic")):

@@ -82,7 +82,8 @@ def _require_uncertain(inputs: Inputs, uncertain: Array, given: Array) -> None:
         renewable = generators & ever(inputs.availability < 1)
         raise CaseError(
             "No unit has forecast errors. Give those of "
-            f"{listing(inputs.index['unit'][renewable])} with gp.add_forecast_errors, or give their deviation."
+            f"{listing(inputs.index['unit'][renewable])} with gp.add_forecast_errors, "
+            "or give their deviation."
             if renewable.any()
             else "The case has no renewable unit: none has forecast errors, or an availability "
             "below 1. Add one with gp.add_units, and its errors with gp.add_forecast_errors."
