@@ -17,8 +17,9 @@ if _TYPE_CHECKING:
     from gridplan.case._sampling import sample_errors
     from gridplan.case._tariffs import Tariffs
     from gridplan.case._validation import check
+    from gridplan.io._feeder_sources import add_feeder
     from gridplan.io._from_pypsa import from_pypsa
-    from gridplan.io._reading import add_feeder, add_forecast_errors, add_units, add_upgrades, read
+    from gridplan.io._reading import add_forecast_errors, add_units, add_upgrades, read
     from gridplan.market._rules import Market, Wasserstein
     from gridplan.planners._central import plan_central
     from gridplan.planners._clear import clear
@@ -74,7 +75,7 @@ _HOMES = {
     "Tariffs": "case._tariffs",
     "Wasserstein": "market._rules",
     "accommodation_frontier": "planners.accommodation._frontier",
-    "add_feeder": "io._reading",
+    "add_feeder": "io._feeder_sources",
     "add_forecast_errors": "io._reading",
     "add_units": "io._reading",
     "add_upgrades": "io._reading",

@@ -191,6 +191,48 @@ def test_a_table_of_lines_may_hold_the_loads_and_run_either_way():
     assert values(plan, "local_losses") == pytest.approx([0.202677] * 2, abs=1e-6)
 
 
+@pytest.mark.parametrize("price", [50, 1e4])
+@pytest.mark.parametrize("size", [0.5, np.inf])
+def test_a_feeder_without_limits_at_any_price(price, size):
+    units = {
+        "pump": {"node": "e", "capacity": size, "bid": 60, "demand_slope": 80},
+        "pv": unit("e", 1, 0),
+    }
+    plan = gp.clear(gp.add_feeder(grid(), "a", stub(units=units)), gp.Market(imbalance_price=price))
+    assert values(plan, "actual_injection") == pytest.approx(0.5)
+
+
+def test_a_workbook_a_folder_and_keywords_give_the_same_feeder(tmp_path):
+    tables = {
+        "lines": pd.DataFrame([branch("s", "e")]),
+        "nodes": pd.DataFrame({"node": ["e"], "load": 1.5}),
+    }
+    tables["units"] = pd.DataFrame([unit("e", 1, 3, name="pv")])
+    with pd.ExcelWriter(tmp_path / "f.xlsx") as book:
+        for name, table in tables.items():
+            table.to_excel(book, sheet_name=name.title(), index=False)
+            table.to_csv(tmp_path / f"{name}.csv", index=False)
+    case, shared = grid(years=[2030, 2035]), {"voltage": 11, "import_limit": {2030: 4, 2035: 6}}
+    expected = gp.add_feeder(case, "a", tables.pop("lines"), **tables, **shared)
+    assert expected["local_node_load"].sum() == 1.5
+    assert expected["import_limit"].values.ravel().tolist() == [4, 6]
+    for path in (tmp_path, tmp_path / "f.xlsx"):
+        assert gp.add_feeder(case, "a", path, **shared).equals(expected)
+
+
+def test_a_bare_pypsa_feeder_and_its_file(tmp_path):
+    n = pypsa.Network()
+    n.add("Bus", ["s", "e"], v_nom=10)
+    n.add("Line", "l", bus0="s", bus1="e", r=1, x=1e-9)
+    assert values(gp.clear(gp.add_feeder(grid(), "a", n)), "nomination") == 0
+    n.add("Generator", "pv", bus="e", p_set=0.6)
+    n.export_to_netcdf(tmp_path / "n.nc")
+    plan = gp.clear(gp.add_feeder(grid(node_load=5), "a", tmp_path / "n.nc"))
+    assert values(plan, "actual_injection") == pytest.approx(sent(-0.6))
+    with pytest.raises(gp.CaseError, match="has its own 'voltage'"):
+        gp.add_feeder(grid(), "a", n, voltage=11)
+
+
 def network():
     n = pypsa.Network()
     n.set_snapshots([1, 2])
@@ -255,6 +297,13 @@ def branch(start, end):
         ({"units": {"pv": unit("e", 1, 0, ramp_up=0.1)}}, "ramp_up does not apply"),
         ({"units": {"pv": unit("e", 1, 0, revised_bid=3)}}, "revised_bid does not apply"),
         ({"lines": {"l": branch("s", "e") | {"resistence": 1}}}, "Did you mean 'resistance'"),
+        ({"root_voltage": 10}, "must be in p.u."),
+        ({"voltage_max": 11}, "Give it in p.u."),
+        ({"voltage": 10_000}, "must be in kV"),
+        (
+            {"lines": pd.DataFrame([branch(1, 2)]), "nodes": None, "load": {1: 0, 2: 1}},
+            "years or names",
+        ),
         ({"voltage": -1}, "feeder_voltage is -1"),
         ({"import_limt": 1}, "Did you mean 'import_limit'"),
         ({"voltage_max": 0.9}, "root_voltage is outside"),

@@ -64,8 +64,15 @@ def from_tables(tables: Mapping[str, Any], times: Mapping[str, pd.Index]) -> xr.
             lines[loads].notna().any(axis=1),
             lines.columns.intersection(["to_node", "year", *loads]),
         ]
+        if (twice := ends.duplicated(ends.columns.difference(loads))).any():
+            raise CaseError(
+                f"Two lines bring a load to node {listing(ends['to_node'][twice])}. The feeder is "
+                "meshed, or one of them runs towards the root. A load is at its line's to_node."
+            )
         nodes, lines = ends.rename(columns={"to_node": "node"}), lines.drop(columns=loads)
     frames |= {"local_line": lines, "local_node": nodes.assign(feeder="-")}
+    if "local_node" in frames["unit"]:
+        raise CaseError("Its units have a column 'local_node'. Give that in the column 'node'.")
     parts = {name: _yearly(frame, name, times) for name, frame in frames.items()}
     if not parts["local_line"].sizes["local_line"]:
         raise CaseError("Its table of lines is empty. Give at least one line.")
@@ -87,6 +94,8 @@ def with_feeder(
     case: xr.Dataset, node: object, name: str, feeder: xr.Dataset, keywords: Mapping[str, Any]
 ) -> xr.Dataset:
     """Each of the feeder's names gets the feeder's own in front, as in "north/18"."""
+    if "capacity" in keywords:
+        raise CaseError("capacity could be local_line_capacity or unit_capacity. Name one.")
     known = [
         p
         for p in SCHEMA.values()
@@ -95,8 +104,8 @@ def with_feeder(
         and "sample" not in p.dims
     ]
     feeder = feeder.drop_vars(_GIVEN_BY_PLACE, errors="ignore").assign_coords(feeder=[name])
-    keywords = {key: _on_own_dimensions(values) for key, values in keywords.items()}
-    feeder = with_keywords(feeder, keywords, known, ("name", *TABLES))
+    keywords = {key: _on_own_dimensions(key, values, feeder) for key, values in keywords.items()}
+    feeder = with_keywords(feeder, keywords, known, ())
     if "feeder_voltage" not in feeder:
         raise CaseError("Its nominal voltage is not known. Give it in kV, as in voltage=12.66.")
     starts, ends = (pd.Index(feeder[f"local_line_{end}_node"].values) for end in ("from", "to"))
@@ -133,7 +142,12 @@ def place_for(case: xr.Dataset, node: object, name: object) -> str:
 
 def _in_standard_units(frame: pd.DataFrame, table: str) -> pd.DataFrame:
     title, known = frame.attrs.get("source", f"The table of {table}"), columns(table)
-    cells = typed_columns(frame, known, [], title)
+    cells = typed_columns(
+        frame,
+        known,
+        [name for name in ("from_node", "to_node") if name in map(header, frame)],
+        title,
+    )
     frame = pd.DataFrame(cells, frame.index.to_numpy(), dtype=object)
     for raw, (name, factor) in _IN_UNITS.items():
         if raw in frame:
@@ -175,11 +189,31 @@ def _yearly(frame: pd.DataFrame, dimension: str, times: Mapping[str, pd.Index]) 
         if len(odd := names.difference(labels).append(labels[labels.duplicated()])):
             raise CaseError(f"{title}: {listing(odd)} needs exactly one row for year {year}.")
     parts = [part.sel({dimension: names}) for part in parts]
-    return xr.concat(parts, years, data_vars="different", compat="equals")
+    joined = xr.concat(parts, years, data_vars="different", compat="equals")
+    for name in (str(name) for name in joined if "year" in joined[name].dims):
+        if "year" not in SCHEMA[name].dims:
+            raise CaseError(f"{title}: {SCHEMA[name].column} cannot vary by year.")
+    return joined
 
 
-def _on_own_dimensions(values: Any) -> Any:
-    """A feeder's ``node`` and ``line`` are its local ones."""
+def _on_own_dimensions(key: str, values: Any, feeder: xr.Dataset) -> Any:
+    """A feeder's ``node`` and ``line`` are its local ones. Labels that are the years mean them."""
+    values = pd.Series(values) if isinstance(values, Mapping) else values
+    unnamed = isinstance(values, pd.Series) and values.index.names == [None]
+    if (
+        unnamed
+        and feeder.sizes.get("year", 0) > 1
+        and set(values.index) == set(feeder["year"].values)
+    ):
+        owners = {p.owner for p in SCHEMA.values() if key in (p.name, p.column)} & set(
+            TABLES.values()
+        )
+        if any(values.index.astype(str).isin(feeder[owner].values).all() for owner in owners):
+            raise CaseError(
+                f"The labels of {key} could be years or names. Give a Series whose index is named "
+                "'year', or give the names as text."
+            )
+        values = values.rename_axis("year")
     local = {plain: dimension for dimension, plain in _PLAIN.items()}
     if isinstance(values, xr.DataArray):
         return values.rename({dim: local[dim] for dim in values.dims if dim in ("node", "line")})

@@ -165,6 +165,8 @@ def _members(inputs: Inputs, feeders: Feeders) -> Iterator[str]:
 def _limits(inputs: Inputs, feeders: Feeders) -> Iterator[str]:
     later = revised(inputs)
     given = ~np.isnan(inputs.revised_min_output) | ~np.isnan(inputs.revised_availability)
+    high = np.isfinite(inputs.voltage_max) & (inputs.voltage_max > 2)
+    yield from rule(inputs, "local_node", high, "voltage_max is above 2", "Give it in p.u.")
     held = inputs.root_voltage[..., feeders.of_node]
     outside = feeders.is_root & ((held < inputs.voltage_min) | (held > inputs.voltage_max))
     for owner, broken, fault in (

@@ -166,6 +166,17 @@ class Inputs:
         most = np.where(np.isinf(most), np.fmin(most, sated), most).clip(min=0)
         return np.where(self.consumer & self.unit_active, most, 0)
 
+    @property
+    def injection_range(self) -> tuple[Array, Array]:
+        """The least and the most that each unit may give, at its capacity of today."""
+        least, most = (
+            np.where(
+                self.unit_active, limit(share_of(self.unit_capacity, share), self.unit_setpoint), 0
+            )
+            for limit, share in ((np.fmax, self.min_output), (np.fmin, self.availability))
+        )
+        return np.where(self.consumer, -most, least), np.where(self.consumer, -least, most)
+
     def by_node(self, kind: str, values: Array) -> Array:
         """The sums of the assets' values."""
         return summed(values, self.nodes(f"{kind}_node"), self.size("node"))

@@ -45,6 +45,8 @@ AMOUNT = Values("a finite number of 0 or more", float, 0, _HUGE)
 POSITIVE = Values("a finite number above 0", float, _TINY, _HUGE)
 LIMIT = Values("0 or more, or inf", float, 0, INF)
 SHARE = Values("between 0 and 1", float, 0, 1)
+NEAR_ONE = Values("in p.u., between 0.5 and 1.5", float, 0.5, 1.5)
+KILOVOLTS = Values("in kV, above 0 and at most 250", float, _TINY, 250)
 CEILING = Values("a number, or inf", float, -_HUGE, INF)
 
 
@@ -199,8 +201,8 @@ _ROWS: list[tuple[Any, ...]] = [
 
     ("feeder_node", ("feeder",), "", REQUIRED, TEXT, "The transmission node that feeds it."),
     ("feeder_root", ("feeder",), "", REQUIRED, TEXT, "Its local node at the substation."),
-    ("feeder_voltage", ("feeder",), "kV", REQUIRED, POSITIVE, "Nominal voltage between phases."),
-    ("root_voltage", _FEEDER, "p.u.", 1.0, POSITIVE, "The voltage that the substation holds."),
+    ("feeder_voltage", ("feeder",), "kV", REQUIRED, KILOVOLTS, "Nominal voltage between phases."),
+    ("root_voltage", _FEEDER, "p.u.", 1.0, NEAR_ONE, "The voltage that the substation holds."),
     ("import_limit", _FEEDER, "MW", INF, CEILING, "The most that it may take, as nominated and in fact."),
     ("export_limit", _FEEDER, "MW", INF, CEILING, "The most that it may give."),
     ("reactive_price", _FEEDER, "currency/MVArh", 0.0, REAL, "Paid for reactive power taken at the substation, and earned for what is given."),

@@ -72,7 +72,7 @@ class Component:
             values = self._overlaid(attribute, values, series)
         if values.dtype.kind == "f" and pd.notna(self.raw.defaults.at[attribute, "default"]):
             if "active" in self.raw.static:
-                unused = np.isnan(values) & ~self.shared("active")
+                unused = np.isnan(values) & ~self.shared("active").astype(bool)
                 values = np.where(unused, self.raw.defaults.at[attribute, "default"], values)
             self._require_numbers(attribute, values)
         return values

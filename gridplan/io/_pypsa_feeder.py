@@ -40,14 +40,20 @@ def feeder_from_pypsa(network: Any, times: Mapping[str, pd.Index], root: object)
     grid = slack & (plants.shared("bus") == root)
     if (sized := grid & ever(inputs.unit_capacity > 0)).any():
         warnings.warn(
-            f"Generator {listing(plants.names[sized])} is the slack, so it is taken for the "
-            "transmission grid and left out. If it is a local plant, set its control to 'PQ'.",
+            f"Generator {listing(plants.names[sized])} is the slack, so its bus {root!r} is the "
+            "root, and it is taken for the transmission grid and left out. If it is a local plant, "
+            "set its control to 'PQ', or name the root.",
             stacklevel=3,
         )
     at_root = buses.names.get_indexer([root]).clip(min=0)
     voltage = buses.shared("v_nom")[at_root].astype(float)
     arrays = {name: a for name, a in inputs.given.items() if SCHEMA[name].owner == "unit"}
     arrays["unit_local_node"] = arrays.pop("unit_node", np.empty(0, object))
+    # A network for power flow gives a generator its output, and no size.
+    fixed = np.nan_to_num(inputs.unit_setpoint).max(axis=(0, 1, 2))
+    arrays["unit_capacity"] = np.where(
+        inputs.unit_capacity > 0, inputs.unit_capacity, fixed.clip(min=0)
+    )
     arrays["reactive_min"] = arrays["reactive_max"] = plants["sign"] * plants["q_set"]
     arrays = {name: values[..., ~grid] for name, values in arrays.items() if (~grid).any()}
     arrays |= _nodes(parts) | {

@@ -7,7 +7,7 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,20 +27,35 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = (",", ";", "\t", "|")
+_WORKBOOKS = (".xlsx", ".xlsm")
 
 
-def as_table(table: Any, columns: Mapping[str, Values]) -> Any:
+def as_table(table: Any, columns: Mapping[str, Values], sheet: str | None = None) -> Any:
     """Read a path, and let anything else through."""
-    return read_table(Path(table), columns) if isinstance(table, str | os.PathLike) else table
+    return (
+        read_table(Path(table), columns, sheet) if isinstance(table, str | os.PathLike) else table
+    )
 
 
-def read_table(path: Path, columns: Mapping[str, Values]) -> pd.DataFrame:
-    """The cells, indexed by their row in the file, with numbers respelt for Python."""
+def tables_in(path: Path, names: Iterable[str]) -> dict[str, Path]:
+    """Those of the tables that a folder has as CSV files, or a workbook as sheets."""
+    found = {header(file.stem): file for file in path.glob("*.[cC][sS][vV]")}
+    if path.suffix.lower() in _WORKBOOKS and path.is_file():
+        found = {header(sheet): path for sheet in _sheets(path)}
+    return {name: found[name] for name in names if name in found}
+
+
+def read_table(path: Path, columns: Mapping[str, Values], sheet: str | None = None) -> pd.DataFrame:
+    """The cells, indexed by their row in the file, with numbers respelt for Python.
+
+    Of a workbook's sheets, it takes the one named ``sheet``, or else the one that has the columns.
+    """
     if not path.is_file():
         raise CaseError(f"There is no file {path}.")
-    workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    workbook = path.suffix.lower() in _WORKBOOKS
     if workbook:
         layouts = _sheets(path)
+        layouts = {name: rows for name, rows in layouts.items() if header(name) == sheet} or layouts
     else:
         text = _decoded(path)
         layouts = {mark: _split(text, mark, path) for mark in _DELIMITERS}

@@ -107,6 +107,9 @@ def diagnosis(problem: Problem, inputs: Inputs) -> str | None:
 def local_diagnosis(problem: Problem, part: Part, program: Program) -> str:
     """Which limit of one local market gives way, if only one kind may, or else any."""
     rows, clock = problem.rows, Clock.lasting(_SECONDS)
+    if (crossed := program.bounds.lower > program.bounds.upper).any():
+        unit = problem.columns.locate(int(part.columns[crossed.argmax()]))[1]["unit"]
+        return f"meets the setpoint of unit {str(unit)!r}, which is outside its limits. Mend one."
     present = [name for name in _LOCAL_LIMITS if name in rows.blocks]
     for names in (*([name] for name in present), present):
         loose = np.where(rows.within(names)[part.rows], np.inf, 0)

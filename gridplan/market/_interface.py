@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridplan.case._feeders import Feeders
-from gridplan.case._inputs import Inputs, share_of, summed
+from gridplan.case._inputs import Inputs, summed
 from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._terms import Terms
 from gridplan.solvers._arrays import Array
@@ -35,6 +35,18 @@ class Band:
         return Band(self.lower[:, picked], self.upper[:, picked], self.price)
 
 
+def nomination_range(inputs: Inputs) -> Array:
+    """The least and the most that each feeder's bids and limits allow."""
+    ends = [
+        summed(end, Feeders(inputs).of_unit, inputs.size("feeder"))
+        for end in inputs.injection_range[::-1]
+    ]
+    ends = [
+        (inputs.feeder_load - end).clip(-inputs.export_limit, inputs.import_limit) for end in ends
+    ]
+    return np.array([np.broadcast_to(end, inputs.shape("feeder")) for end in ends])
+
+
 def add_nominations(blocks: Blocks, inputs: Inputs, injection: Terms) -> Terms:
     """What each feeder is to take from its node, within its limits."""
     nomination = Terms.of(blocks.variables("nomination", _AXES, -np.inf, np.inf, np.array(True)))
@@ -53,19 +65,11 @@ def add_interface_limits(blocks: Blocks, inputs: Inputs, taken: Terms) -> None:
 def add_imbalance(blocks: Blocks, inputs: Inputs, nomination: Terms, band: Band) -> Terms:
     """At least each feeder's imbalance. It is nothing to the wholesale market itself."""
     # A variable that costs nothing needs a limit, or an interior-point solver drifts away with it.
-    ends = (
-        share_of(inputs.unit_capacity, np.abs(share))
-        for share in (inputs.availability, inputs.min_output)
-    )
-    reach = summed(np.maximum(*ends), Feeders(inputs).of_unit, inputs.size("feeder"))
-    most = np.maximum(
-        *(band.imbalance(inputs.feeder_load + side * reach.clip(max=1e12)) for side in (-1, 1))
-    )
-    imbalance = Terms.of(
-        blocks.variables(
-            "imbalance", _AXES, 0, np.where(np.isinf(reach), np.inf, most + 1), np.array(True)
+    with np.errstate(invalid="ignore"):
+        most = np.nan_to_num(
+            band.imbalance(nomination_range(inputs)).max(axis=0) + 1, nan=np.inf, posinf=np.inf
         )
-    )
+    imbalance = Terms.of(blocks.variables("imbalance", _AXES, 0, most, np.array(True)))
     sides = Terms.stacked([imbalance + nomination, imbalance - nomination])
     limits = np.array([band.lower, -band.upper])
     blocks.constraints("imbalance-band", ("side", *_AXES), sides, ">=", limits, np.isfinite(limits))

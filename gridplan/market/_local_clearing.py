@@ -12,7 +12,7 @@ from gridplan.bilevel._response import out_of_time
 from gridplan.case._feeders import Feeders, revised
 from gridplan.case._inputs import Inputs
 from gridplan.market._diagnosis import local_diagnosis
-from gridplan.market._interface import Band
+from gridplan.market._interface import Band, nomination_range
 from gridplan.market._local import add_local_markets
 from gridplan.market._rules import Market
 from gridplan.results._local import LocalOutcome
@@ -33,6 +33,7 @@ class LocalMarkets:
     def __init__(self, inputs: Inputs, market: Market) -> None:
         self._inputs, self._price = revised(inputs), float(market.imbalance_price)
         self._band: Band | None = None
+        self._nominable = nomination_range(inputs)
         bilevel, self._feeders = Hierarchy(), Feeders(inputs)
         level = bilevel.add_follower("local markets")
         model = add_local_markets(bilevel, level, inputs, market, None)
@@ -59,24 +60,15 @@ class LocalMarkets:
     def band(self, clock: Clock) -> Band:
         """It is also where a feeder that has no dispatch is found out."""
         if self._band is None:
-            ends = [self._end(self._above, self._below, clock)]
-            ends.append(self._end(self._below, self._above, clock) if self._price else ends[0])
-            shape = self._inputs.shape("feeder")
-            lower, upper = (
-                np.where(np.isnan(e), side, e).reshape(shape)
-                for e, side in zip(ends, (-np.inf, np.inf), strict=True)
-            )
+            least, most = self._nominable
+            lower = self._end(least, self._above, clock)
+            upper = self._end(most, self._below, clock) if self._price else lower
             self._band = Band(lower, np.maximum(lower, upper), self._price)
         return self._band
 
     def clear(self, nomination: Array) -> tuple[LocalOutcome, dict[str, float]]:
         """The outcome, and the worst residuals of its optimality conditions."""
-        problem, program = self._problem, self._problem.program
-        nominated = problem.rows.vector({"local_imbalance": nomination})
-        bounds = program.bounds
-        program = program.bounded(
-            row_lower=bounds.row_lower + nominated, row_upper=bounds.row_upper + nominated
-        )
+        program = self._against(nomination)
         x, duals, residuals = np.zeros(program.size), np.zeros(program.height), dict[str, float]()
         for part in self._parts:
             own, unit = self._own(part, program)
@@ -90,16 +82,28 @@ class LocalMarkets:
                 residuals[f"local_{name}"] = max(value, residuals.get(f"local_{name}", 0.0))
         return self._outcome(nomination, x, duals), residuals
 
-    def _end(self, free: Array, shut: Array, clock: Clock) -> Array:
-        """The imports when the imbalance price is a plain price. NaN where they have no limit."""
-        program, ends = self._problem.program, np.full(len(self._parts), np.nan)
+    def _against(self, nomination: Array) -> Program:
+        program, step = (
+            self._problem.program,
+            self._problem.rows.vector({"local_imbalance": nomination}),
+        )
+        return program.bounded(
+            row_lower=program.bounds.row_lower + step, row_upper=program.bounds.row_upper + step
+        )
+
+    def _end(self, nomination: Array, missed: Array, clock: Clock) -> Array:
+        """The imports under the furthest nominations. An infinite one is always ``missed``."""
+        endless, ends = np.isinf(nomination).ravel(), nomination.flatten()
+        program = self._against(np.where(endless, 0, ends))
         lower, upper = program.bounds.lower.copy(), program.bounds.upper.copy()
-        lower[free], upper[shut] = -np.inf, 0
+        upper[self._above[endless]] = upper[self._below[endless]] = 0
+        lower[missed[endless]], upper[missed[endless]] = -np.inf, np.inf
         program = program.bounded(lower=lower, upper=upper)
         for k, part in enumerate(self._parts):
             if (found := self._optimum(part, self._own(part, program)[0], clock)) is not None:
                 ends[k] = found[0][part.columns == self._import[k]].item()
-        return ends
+        ends = ends.reshape(nomination.shape)
+        return np.where(np.isclose(ends, nomination, rtol=1e-9, atol=1e-9), nomination, ends)
 
     def _own(self, part: Part, whole: Program) -> tuple[Program, float]:
         """Under the whole program's bounds, with prices of about a hundred, and their unit."""

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from gridplan.case._feeders import Feeders
-from gridplan.case._inputs import Inputs, ever, share_of
+from gridplan.case._inputs import Inputs, ever
 from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._interface import Band
 from gridplan.market._model import MarketModel
@@ -24,15 +24,7 @@ def add_merit_order(model: MarketModel, inputs: Inputs, market: Market, band: Ba
     shape, nodes, of_unit = inputs.shape("unit"), inputs.size("node"), Feeders(inputs).of_unit
     tax = market.carbon_price * inputs.emission_rate * inputs.emission_weight / inputs.period_weight
     price = np.where(inputs.consumer, inputs.bid, inputs.marginal_cost + tax)
-    ends = [
-        np.where(
-            inputs.unit_active,
-            limit(share_of(inputs.unit_capacity, share), inputs.unit_setpoint),
-            0,
-        )
-        for limit, share in ((np.fmax, inputs.min_output), (np.fmin, inputs.availability))
-    ]
-    least, most = (np.where(inputs.consumer, -ends[1 - k], ends[k]) for k in (0, 1))
+    least, most = inputs.injection_range
     plain = _plain(inputs, market) & ~ever(np.isinf(least) | np.isinf(most))
     node, host = inputs.nodes("unit_node"), inputs.nodes("feeder_node")
     stacked = np.isin(np.arange(nodes), np.setdiff1d(host, node[~plain & (of_unit >= 0)]))

@@ -36,7 +36,9 @@ class LocalOutcome:
 
     @property
     def imbalance(self) -> Array:
-        return np.abs(self.taken.real - self.nomination)
+        """Without the rounding, which a high price would turn into money."""
+        missed = np.abs(self.taken.real - self.nomination)
+        return np.where(missed > 1e-9 * np.abs(self.nomination).clip(min=1), missed, 0)
 
     @cached_property
     def cone_slack(self) -> Array:

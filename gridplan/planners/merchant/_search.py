@@ -97,14 +97,15 @@ class Search:
             return
         share, promise = limit.share, 0.0
         whole = share is None or (np.minimum(share, 1 - share) < 1e-6).all()
-        plan = plans.cheapest(possible, None if share is None else -share)
+        costs = None if share is None else -share
         if whole or rounding:
-            promise = self.offer(plan, clock)
+            promise = self.offer(plans.cheapest(possible, costs), clock)
         if self._is_beaten(bound) or (left := self._without_losers(possible, limit)) is None:
             return
         mixed, needed, unsettled = self._settle(left, incomes, clock)
         halves: list[Array | None] = [left]
         if unsettled.any():
+            plan = plans.cheapest(left, costs)
             line, year, mask = self._branch(left, share, plan, mixed, needed, unsettled)
             halves = [self._halved(left, year, line, side) for side in (mask, ~mask)]
         for half in (half for half in halves if half is not None):
