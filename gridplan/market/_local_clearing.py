@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridplan._errors import CaseError, InfeasibleError, numerical_failure
+from gridplan._errors import CaseError, InfeasibleError, SolverError, numerical_failure
 from gridplan.bilevel._certificate import certify
 from gridplan.bilevel._hierarchy import Hierarchy
 from gridplan.bilevel._lowering import lower
@@ -100,7 +100,15 @@ class LocalMarkets:
         lower[missed[endless]], upper[missed[endless]] = -np.inf, np.inf
         program = program.bounded(lower=lower, upper=upper)
         for k, part in enumerate(self._parts):
-            if (found := self._optimum(part, self._own(part, program)[0], clock)) is not None:
+            try:
+                found = self._optimum(part, self._own(part, program)[0], clock)
+            except SolverError:
+                # Paid to take all it can, a feeder may go to the edge of voltage collapse. That end
+                # counts as infinite, and the certificate fails if a nomination is beyond it.
+                if not endless[k] or clock.expired:
+                    raise
+                found = None
+            if found is not None:
                 ends[k] = found[0][part.columns == self._import[k]].item()
         ends = ends.reshape(nomination.shape)
         return np.where(np.isclose(ends, nomination, rtol=1e-9, atol=1e-9), nomination, ends)
