@@ -17,12 +17,14 @@ if _TYPE_CHECKING:
     from gridplan.case._sampling import sample_errors
     from gridplan.case._tariffs import Tariffs
     from gridplan.case._validation import check
+    from gridplan.io._case_writer import write
     from gridplan.io._feeder_sources import add_feeder
     from gridplan.io._from_pypsa import from_pypsa
     from gridplan.io._reading import add_forecast_errors, add_units, add_upgrades, read
     from gridplan.market._rules import Market, Wasserstein
     from gridplan.planners._central import plan_central
     from gridplan.planners._clear import clear
+    from gridplan.planners._sweep import sweep
     from gridplan.planners._welfare import plan_welfare
     from gridplan.planners.accommodation._frontier import accommodation_frontier
     from gridplan.planners.accommodation._planner import plan_accommodation
@@ -63,6 +65,8 @@ __all__ = [
     "plan_welfare",
     "read",
     "sample_errors",
+    "sweep",
+    "write",
 ]
 
 # Loaded on first use: xarray and linopy take a second to import, which `--help` should not.
@@ -92,6 +96,8 @@ _HOMES = {
     "plan_welfare": "planners._welfare",
     "read": "io._reading",
     "sample_errors": "case._sampling",
+    "sweep": "planners._sweep",
+    "write": "io._case_writer",
 }
 
 

@@ -12,6 +12,7 @@ from typing import ParamSpec, Self, TypeVar
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_MOST_SHOWN = 100
 
 
 class GridplanError(Exception):
@@ -28,6 +29,21 @@ class InfeasibleError(GridplanError):
 
 class SolverError(GridplanError):
     """A solver gave no answer that could be verified."""
+
+
+def refuse(problems: list[str]) -> None:
+    """Raise one error that lists them all, if there are any."""
+    if problems := list(dict.fromkeys(problems)):
+        lines = "".join(f"\n- {problem}" for problem in problems[:_MOST_SHOWN])
+        rest = f"\n- and {len(problems) - _MOST_SHOWN} more" * (len(problems) > _MOST_SHOWN)
+        several = f"There are {len(problems)} problems:{lines}{rest}"
+        error = CaseError(several if len(problems) > 1 else problems[0])
+        vars(error)["_problems"] = problems
+        raise error
+
+
+def problems_in(error: CaseError) -> list[str]:
+    return vars(error).get("_problems", [str(error)])
 
 
 def numerical_failure() -> SolverError:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import gridplan as gp
-from gridplan._errors import listing, require_writable, suggestion
+from gridplan._errors import listing, problems_in, refuse, require_writable, suggestion
 
 __all__ = ["main"]
 
@@ -43,6 +43,17 @@ _BUILT_IN: dict[str, tuple[str, Callable[[], Any]]] = {
     "ieee24": ("The IEEE 24-bus expansion test", lambda: gp.cases.ieee24()),
 }
 
+# The commands that take each of the keywords that not all have.
+_TAKERS = {
+    **dict.fromkeys(("built", "tariffs"), ("clear",)),
+    "damage_cost": ("clear", "central", "welfare"),
+    "capacity_ratio": ("welfare",),
+    **dict.fromkeys(("lole", "voll", "threshold", "check", "ties"), ("adequacy",)),
+    **dict.fromkeys(("workers", "checkpoint"), ("adequacy", "central")),
+    **dict.fromkeys(("fee", "gamma"), ("merchant",)),
+    **dict.fromkeys(("weight", "probability", "ambiguity"), ("accommodation",)),
+}
+
 _STYLE: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None}
 _app = typer.Typer(
     help="Which transmission lines to build, given how the market will react.",
@@ -55,6 +66,8 @@ _app.add_typer(_plan, name="plan")
 
 _Case = Annotated[str, typer.Argument(metavar="CASE", help="A path, or a built-in name.")]
 _Upgrades = Annotated[Path | None, typer.Option(help="A table of candidate upgrades to add.")]
+_Susceptance = Annotated[str | None, typer.Option(help="For MATPOWER files: matpower or series.")]
+_Encoding = Annotated[str | None, typer.Option(help="The code page of a folder's CSV files.")]
 _Built = Annotated[Path | None, typer.Option(help="For clear: a saved plan, or a table of it.")]
 _Errors = Annotated[Path | None, typer.Option(help="A table of forecast errors to add.")]
 _Tariffs = Annotated[Path | None, typer.Option(help="For clear: a saved plan whose tariffs apply.")]
@@ -102,6 +115,8 @@ def _solve(
     case: _Case,
     upgrades: _Upgrades = None,
     errors: _Errors = None,
+    susceptance: _Susceptance = None,
+    encoding: _Encoding = None,
     built: _Built = None,
     tariffs: _Tariffs = None,
     capacity_ratio: _Ratio = None,
@@ -148,18 +163,19 @@ def _solve(
                 f"{target} is used twice and would be overwritten. Name another file."
             )
         taken.append(target.resolve())
-    extra = _own_options(command, built, tariffs, capacity_ratio)
-    standard = {"lole": lole, "voll": voll, "threshold": threshold, "check": check, "ties": ties}
-    extra |= _only_for(command, ("adequacy",), standard)
-    extra |= _only_for(
-        command, ("adequacy", "central"), {"workers": workers, "checkpoint": checkpoint}
-    )
-    extra |= _only_for(
-        command, ("clear", "central", "welfare"), {"damage_cost": damage_cost or None}
-    )
-    extra |= _only_for(command, ("merchant",), {"fee": fee, "gamma": gamma})
-    ranges = {"weight": weight, "probability": probability, "ambiguity": ambiguity}
-    extra |= _only_for(command, ("accommodation",), ranges)
+    given = {**context.params, "damage_cost": damage_cost or None}
+    extra = {name: given[name] for name in _TAKERS if given[name] is not None}
+    for name in (name for name in extra if command not in _TAKERS[name]):
+        flag, takers = name.replace("_", "-"), listing(_TAKERS[name])
+        raise gp.CaseError(f"--{flag} does not go with {command!r}, only with {takers}.")
+    if built is not None and built.suffix == ".nc":
+        extra["built"] = gp.load(built).built
+    if tariffs is not None:
+        extra["tariffs"] = gp.load(tariffs).tariffs
+        if extra["tariffs"] is None:
+            raise gp.CaseError(f"{tariffs} has no tariffs. Plan them with --capacity-ratio.")
+    if capacity_ratio is not None:
+        extra["tariffs"] = gp.Tariffs(extra.pop("capacity_ratio"))
     security = None
     if risk is not None and radius is not None:
         security = gp.Wasserstein(risk, radius, "sla" if scheme is None else scheme, slack)
@@ -176,7 +192,7 @@ def _solve(
         imbalance_price=imbalance_price,
     )
     plan = getattr(gp, "clear" if command == "clear" else f"plan_{command}")(
-        _read(case, upgrades, errors),
+        _read(case, upgrades, errors, susceptance, encoding),
         market,
         method=method,
         solver=solver,
@@ -200,57 +216,56 @@ def _cases() -> None:
 
 
 @_app.command("check")
-def _check(case: _Case, upgrades: _Upgrades = None, errors: _Errors = None) -> None:
-    """Read a case and say what is wrong with it."""
-    sizes = ", ".join(
-        f"{name} {size}" for name, size in _read(case, upgrades, errors).sizes.items()
-    )
-    print(f"{case} is valid: {sizes}.")
+def _check(
+    case: _Case,
+    upgrades: _Upgrades = None,
+    errors: _Errors = None,
+    susceptance: _Susceptance = None,
+    encoding: _Encoding = None,
+) -> None:
+    """Read a case and list what is wrong with it."""
+    sizes = _read(case, upgrades, errors, susceptance, encoding).sizes
+    print(f"{case} is valid: {', '.join(f'{name} {size}' for name, size in sizes.items())}.")
 
 
-def _only_for(
-    command: str | None, takers: tuple[str, ...], options: dict[str, Any]
-) -> dict[str, Any]:
-    given = {name: value for name, value in options.items() if value is not None}
-    if given and command not in takers:
-        flag = next(iter(given)).replace("_", "-")
-        raise gp.CaseError(f"--{flag} does not go with {command!r}, only with {listing(takers)}.")
-    return given
+@_app.command("write")
+def _write(
+    case: _Case,
+    target: Annotated[Path, typer.Argument(help="A folder, a .xlsx file or a .nc file.")],
+    upgrades: _Upgrades = None,
+    errors: _Errors = None,
+    susceptance: _Susceptance = None,
+    encoding: _Encoding = None,
+) -> None:
+    """Write a case in another form, such as a workbook to edit."""
+    gp.write(_read(case, upgrades, errors, susceptance, encoding), target)
 
 
-def _own_options(
-    command: str | None, built: Path | None, tariffs: Path | None, capacity_ratio: float | None
-) -> dict[str, Any]:
-    """The keywords that only one command has."""
-    for flag, path in (("--built", built), ("--tariffs", tariffs)):
-        if path is not None and command != "clear":
-            raise gp.CaseError(f"{flag} goes with 'gridplan clear'. A planner chooses for itself.")
-    options: dict[str, Any] = {}
-    if built is not None:
-        options["built"] = gp.load(built).built if built.suffix == ".nc" else built
-    if tariffs is not None:
-        options["tariffs"] = gp.load(tariffs).tariffs
-        if options["tariffs"] is None:
-            raise gp.CaseError(f"{tariffs} has no tariffs. Plan them with --capacity-ratio.")
-    if capacity_ratio is not None:
-        if command != "welfare":
-            raise gp.CaseError("--capacity-ratio goes with 'gridplan plan welfare'.")
-        options["tariffs"] = gp.Tariffs(capacity_ratio)
-    return options
-
-
-def _read(name: str, upgrades: Path | None, errors: Path | None) -> Any:
-    path = Path(name)
+def _read(
+    name: str,
+    upgrades: Path | None,
+    errors: Path | None,
+    susceptance: str | None,
+    encoding: str | None,
+) -> Any:
+    path, problems = Path(name), []
     if name in _BUILT_IN or (name.lower() in _BUILT_IN and not path.exists()):
+        if susceptance is not None or encoding is not None:
+            raise gp.CaseError("--susceptance and --encoding go with a case's own files.")
         case = _BUILT_IN[name.lower()][1]()
     elif path.exists() or path.suffix or len(path.parts) > 1:
-        case = gp.read(path)
+        case = gp.read(path, susceptance=susceptance, encoding=encoding)
     else:
         raise gp.CaseError(
             f"{name!r} is no path and no built-in case. {suggestion(name, _BUILT_IN)}"
         )
-    case = case if errors is None else gp.add_forecast_errors(case, errors)
-    return case if upgrades is None else gp.add_upgrades(case, upgrades)
+    for add, table in ((gp.add_forecast_errors, errors), (gp.add_upgrades, upgrades)):
+        try:
+            case = case if table is None else add(case, table)
+        except gp.CaseError as error:
+            problems += problems_in(error)
+    refuse(problems)
+    return case
 
 
 def _as_json(plan: Any) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 # Test workers fill the cores already, and idle threads of linear algebra only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 SHARED = Path(__file__).parents[2] / "shared"
 

@@ -126,6 +126,24 @@ def test_the_box_pays_for_width():
     assert values(plan, "utilisation_probability") == pytest.approx(guarantee(85))
 
 
+def test_the_box_does_not_build_for_the_night():
+    case = steps(
+        farm(
+            105,
+            periods=[1, 2],
+            availability=pd.DataFrame({"wind": [0, 0.5]}, [1, 2]),
+            node_load=pd.DataFrame({"town": [100, 300]}, [1, 2]),
+        )
+    )
+    assert gp.plan_accommodation(case, weight=250, ambiguity="box").built["capacity"].item() == 80
+
+
+def test_new_samples_replace_a_given_deviation():
+    case = gp.plan_accommodation(farm(), deviation={"wind": 2}).case
+    plan = gp.plan_accommodation(gp.add_forecast_errors(case, pd.DataFrame({"wind": [-15, 15]})))
+    assert values(plan, "utilisation_probability") == pytest.approx(guarantee(30, 15))
+
+
 class Ring:
     """Four nodes on a path, with two farms, two hours, and four corridors to build on."""
 
@@ -253,6 +271,7 @@ def test_cost_and_probability_never_fall_as_the_weight_rises():
         for plan in map(garver, (1e2, 1e4, 1e5, 1e6))
     ]
     assert (np.diff(points, axis=0) > 0).all()
+    assert (garver(1e12).status, garver(1e12).investment_cost) == ("optimal", points[-1][0])
 
 
 @pytest.mark.parametrize("distribution", ["normal", "uniform", "laplace"])
@@ -396,6 +415,7 @@ def test_a_time_limit_gives_a_verified_plan():
         (farm(emission_cap=5), {}, "emission_cap"),
         (farm(line_extendable=True), {}, "line_extendable does not apply"),
         (farm(), {"market": gp.Market(carbon_price=5)}, "no rule of a market"),
+        (farm(), {"deviation": 5}, "needs the units"),
         (farm(), {"weight": -1}, "weight must be"),
         (farm(), {"probability": 0.5}, "from 2/3 to 1"),
         (farm(), {"probability": 0.9, "ambiguity": "box"}, "knows no probability"),
@@ -414,7 +434,7 @@ def test_bad_input_is_refused_with_the_cause(case, options, message):
         (
             0.05,
             130,
-            r"at most 0.577\d is guaranteed at unit 'wind', period 2.*own limits leave it 10 MW",
+            r"at most 0.577\d+ is guaranteed at unit 'wind', period 2.*own limits leave it 10 MW",
         ),
         (0.95, 115, r"at unit 'wind', period 2.*own limits"),
         (0.9, 105, r"at unit 'wind', period 2.*best lines found.* 5 MW"),

@@ -100,7 +100,8 @@ def as_frame(table: Any, title: str) -> pd.DataFrame:
     )
 
 
-def table_to_dataset(table: Any, dimension: str) -> xr.Dataset:
+def table_to_dataset(table: Any, dimension: str, *, complete: bool = True) -> xr.Dataset:
+    """Unless it is ``complete``, required columns may still be missing."""
     title, known = f"The {dimension} table", columns_of(dimension)
     frame = as_frame(table, title)
     names = frame.index
@@ -118,7 +119,9 @@ def table_to_dataset(table: Any, dimension: str) -> xr.Dataset:
     if {"capital_cost", "capacity_max"} & set(frame) and "extendable" not in frame:
         raise CaseError(f"{title} has investment data but no column 'extendable'. Add it.")
     required = [p.column for p in SCHEMA.values() if p.owner == dimension and p.default is REQUIRED]
-    columns = typed_columns(frame, {p.column: p.values for p in known.values()}, required, title)
+    columns = typed_columns(
+        frame, {p.column: p.values for p in known.values()}, required * complete, title
+    )
     variables: dict[str, Any] = {}
     for column, cells in columns.items():
         parameter = known[column]

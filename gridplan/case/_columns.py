@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridplan._errors import CaseError, suggestion
+from gridplan._errors import refuse, suggestion
 from gridplan.case._schema import Values
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -22,34 +22,47 @@ def header(name: object) -> str:
 
 
 def typed_columns(
-    table: pd.DataFrame, kinds: Mapping[str, Values], required: Iterable[str], title: str
+    table: pd.DataFrame,
+    kinds: Mapping[str, Values],
+    required: Iterable[str],
+    title: str,
+    noted: list[str] | None = None,
 ) -> dict[str, list[Any]]:
-    """Each column's cells in their own type, with None for blanks."""
-    title = table.attrs.get("source", title)
+    """Each column's cells in their own type, with None for blanks.
+
+    If problems are only ``noted``, a bad column is left out, and a bad cell counts as 1.
+    """
+    title, problems = table.attrs.get("source", title), list[str]()
     for level in [name for name in table.index.names if header(name) in kinds]:
         table = table.reset_index(level, drop=level in table.columns)
-    names = [header(name) for name in table.columns]
-    for raw, name in zip(table.columns, names, strict=True):
-        if name not in kinds:
-            raise CaseError(f"{title}: unknown column {raw!r}. {suggestion(name, kinds)}")
-        if names.count(name) > 1:
-            raise CaseError(f"{title}: the column {name!r} appears twice. Keep one.")
     columns: dict[str, list[Any]] = {}
-    for name, (_, cells) in zip(names, table.items(), strict=True):
-        columns[name] = []
-        for row, cell in cells.items():
-            try:
-                columns[name].append(_cell(cell, kinds[name].dtype))
-            except (KeyError, TypeError, ValueError):
-                raise CaseError(
-                    f"{title}, row {row}: {name} is {cell!r}. It must be {kinds[name].text}."
-                ) from None
+    for raw, cells in table.items():
+        if (name := header(raw)) not in kinds:
+            problems.append(f"{title}: unknown column {raw!r}. {suggestion(name, kinds)}")
+        elif name in columns:
+            problems.append(f"{title}: the column {name!r} appears twice. Keep one.")
+        else:
+            columns[name] = []
+            for row, cell in zip(table.index, cells.array, strict=True):
+                try:
+                    columns[name].append(_cell(cell, kinds[name].dtype))
+                except (KeyError, TypeError, ValueError):
+                    shown = cell.item() if isinstance(cell, np.generic) else cell
+                    problems.append(
+                        f"{title}, row {row}: {name} is {shown!r}. It must be {kinds[name].text}."
+                    )
+                    columns[name].append(kinds[name].dtype(1))
+    misspelt = len(columns) < table.shape[1]
     for name in required if len(table) else ():
-        if name not in columns:
-            raise CaseError(f"{title}: the column {name!r} is missing. Add it.")
-        if None in columns[name]:
-            row = table.index[columns[name].index(None)]
-            raise CaseError(f"{title}, row {row}: {name} is blank. Fill it in.")
+        if name not in columns and not misspelt:
+            problems.append(f"{title}: the column {name!r} is missing. Add it.")
+        blank = [
+            row
+            for row, cell in zip(table.index, columns.get(name, ()), strict=False)
+            if cell is None
+        ]
+        problems += [f"{title}, row {row}: {name} is blank. Fill it in." for row in blank]
+    (refuse if noted is None else noted.extend)(problems)
     return columns
 
 

@@ -61,7 +61,7 @@ def _assets(inputs: Inputs) -> Iterator[str]:
 def _units(inputs: Inputs) -> Iterator[str]:
     consumer = inputs.consumer
     supply = "marginal_cost quadratic_cost emission_rate unit_firm unit_extendable"
-    supply += " curtailment_cost forecast_error forecast_deviation"
+    supply += " no_load_cost curtailment_cost forecast_error forecast_deviation"
     yield from unused(inputs, supply, consumer, "a consumer (a unit with a bid)")
     yield from unused(inputs, "demand_slope", ~consumer, "a generator (a unit without a bid)")
     unlimited = np.isinf(inputs.unit_capacity) & ~inputs.unit_extendable
@@ -93,8 +93,18 @@ def _lines(inputs: Inputs) -> Iterator[str]:
     steering = "min_flow efficiency marginal_cost quadratic_cost ramp_up ramp_down setpoint"
     steering = " ".join(f"line_{name}" for name in steering.split())
     yield from unused(inputs, steering, ~controllable, "a line with a reactance")
-    yield from unused(inputs, "phase_shift angle_limit", controllable, "a controllable line")
+    yield from unused(
+        inputs, "phase_shift angle_limit angle_min angle_max", controllable, "a controllable line"
+    )
     yield from unused(inputs, "line_extendable", ~inputs.line_exists, "an empty corridor")
+    least, most = inputs.angle_range
+    yield from rule(
+        inputs,
+        "line",
+        (least > most) & (inputs.angle_limit >= 0),
+        "The angle limits leave no room",
+        "Widen them.",
+    )
     negative = (inputs.line_availability < 0) & np.isnan(inputs.line_min_flow)
     yield from rule(inputs, "line", negative, "line_availability is negative", "Make it 0 or more.")
 

@@ -154,7 +154,7 @@ def _members(inputs: Inputs, feeders: Feeders) -> Iterator[str]:
     yield from rule(inputs, "unit", elsewhere, fault, "Move the feeder and its units together.")
     # A local market takes prices, and clears one period at a time.
     yield from unused(
-        inputs, "ramp_up ramp_down unit_extendable unit_firm", local, "a feeder's unit"
+        inputs, "no_load_cost ramp_up ramp_down unit_extendable unit_firm", local, "a feeder's unit"
     )
     yield from unused(inputs, "revised_cost", consumer, "a consumer (a unit with a bid)")
     yield from unused(inputs, "revised_bid", ~consumer, "a generator (a unit without a bid)")

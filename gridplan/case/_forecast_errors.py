@@ -10,6 +10,7 @@ from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._building import finished
 from gridplan.case._columns import header, typed_columns
 from gridplan.case._inputs import Inputs
+from gridplan.case._labels import date_readings
 from gridplan.case._schema import REAL, TIME
 from gridplan.case._validation import validated
 from gridplan.solvers._arrays import Array
@@ -21,7 +22,10 @@ def add_forecast_errors(case: xr.Dataset, samples: Any) -> xr.Dataset:
     inputs = validated(case)
     errors = on_case(samples, inputs)
     errors = errors.squeeze([d for d in errors.dims if d in TIME and d not in case.dims], drop=True)
-    kept = inputs.uncertain & errors.isnull().all(errors.dims[:-1]).values
+    others = errors.isnull().all(errors.dims[:-1]).variable
+    if "forecast_deviation" in case:  # It would stand in for the new samples.
+        case = case.assign(forecast_deviation=case["forecast_deviation"].where(others))
+    kept = inputs.uncertain & others.values
     if kept.any():
         if len(inputs.forecast_error) != len(errors):
             raise CaseError(
@@ -122,11 +126,7 @@ def positions(
 
 def _dates(given: pd.Index, known: pd.DatetimeIndex, title: str) -> Array:
     """The positions in ``known``. Whether days or months come first is told by which fits."""
-    readings = [known.get_indexer(pd.to_datetime(given, errors="coerce", format="ISO8601"))]
-    if (readings[0] < 0).all():
-        for day in (True, False):
-            dates = pd.to_datetime(given.astype(str), errors="coerce", format="mixed", dayfirst=day)
-            readings.append(known.get_indexer(dates))
+    readings = [known.get_indexer(dates) for dates in date_readings(given)]
     if len({tuple(found) for found in readings if (found >= 0).all()}) > 1:
         raise CaseError(f"{title}: the dates fit with days or months first. Write YYYY-MM-DD.")
     return max(readings, key=lambda found: (found >= 0).sum())
@@ -197,6 +197,8 @@ def _from_table(table: pd.DataFrame) -> xr.DataArray:
     if (twice := pd.DataFrame(keys).duplicated()).any():
         raise CaseError(f"{title}, row {rows[twice.argmax()]} repeats a sample. Keep one.")
     codes, labels = zip(*map(pd.factorize, keys.values()), strict=True)
+    if np.prod([*map(len, labels)], dtype=float) > 100 * len(rows):
+        raise CaseError(f"{title} needs a row for each {' and '.join(keys)}. Most are missing.")
     values = np.full((*map(len, labels), numbers.shape[1]), np.nan)
     values[codes] = numbers
     coords = [(name, np.asarray(own)) for name, own in zip(keys, labels, strict=True)]

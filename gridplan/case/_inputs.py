@@ -190,6 +190,13 @@ class Inputs:
         """As a share of capacity. Unless it is given, the limit is the same both ways."""
         return np.where(np.isnan(self.line_min_flow), -self.line_availability, self.line_min_flow)
 
+    @property
+    def angle_range(self) -> tuple[Array, Array]:
+        least, most = np.broadcast_arrays(
+            np.fmax(-self.angle_limit, self.angle_min), np.fmin(self.angle_limit, self.angle_max)
+        )
+        return least, most
+
     def in_service(self, kind: str) -> Array:
         active = self[f"{kind}_active"]
         return active & self.line_exists if kind == "line" else active

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridplan._errors import CaseError, listing
+from gridplan._errors import CaseError, listing, refuse
 from gridplan.case._faults import rule, unused
 from gridplan.case._inputs import Inputs, ever, share_of
-from gridplan.case._validation import refuse
 from gridplan.solvers._arrays import Array
 
 # Gauss's inequality has its simple form only for risks up to this.
@@ -60,6 +59,11 @@ class Moments:
         arrays = forecast, mean.clip(least, most), deviation, least, most
         units = np.flatnonzero(uncertain)
         return cls(units, *(np.broadcast_to(a, inputs.shape("unit"))[..., units] for a in arrays))
+
+    @property
+    def span(self) -> Array:
+        """The width of each unit's own limits, where it is expected to give anything."""
+        return np.where(self.forecast != 0, self.most - self.least, 0)
 
     def risks(self, lower: Array, upper: Array) -> Array:
         """The most probability outside each range, of any distribution that is unimodal about the

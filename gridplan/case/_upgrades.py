@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, listing, suggestion
+from gridplan._errors import CaseError, listing, refuse, suggestion
 from gridplan.case._building import appended, finished, table_to_dataset
 from gridplan.case._columns import typed_columns
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import AMOUNT, POSITIVE, TEXT, columns_of
-from gridplan.case._validation import refuse, validated
+from gridplan.case._validation import validated
 
 COLUMNS = {"upgrade": TEXT, "from_node": TEXT, "to_node": TEXT}
 COLUMNS |= {parameter.column: parameter.values for parameter in columns_of("upgrade").values()}

@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, listing, suggestion
+from gridplan._errors import CaseError, listing, refuse, suggestion
 from gridplan.case._consistency import inconsistencies
 from gridplan.case._faults import place
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import DIMENSIONS, REQUIRED, SCHEMA, TIME, Parameter
 from gridplan.solvers._arrays import Array
-
-_MOST_SHOWN = 25
 
 
 def check(case: xr.Dataset) -> None:
@@ -39,17 +37,10 @@ def validated(case: xr.Dataset) -> Inputs:
     if "scenario" in case.coords and "scenario" not in case.dims:
         given.pop("probability", None)  # One scenario was selected, and is now certain.
     inputs = Inputs(index, given, "scenario" in case.dims)
-    refuse([problem for name in given for problem in _bad_values(inputs, SCHEMA[name])])
-    refuse(list(inconsistencies(inputs)))
+    problems = [problem for name in given for problem in _bad_values(inputs, SCHEMA[name])]
+    with np.errstate(all="ignore"):
+        refuse([*problems, *inconsistencies(inputs)])
     return inputs
-
-
-def refuse(problems: list[str]) -> None:
-    if len(problems) == 1:
-        raise CaseError(problems[0])
-    if problems:
-        lines = "".join(f"\n- {problem}" for problem in problems[:_MOST_SHOWN])
-        raise CaseError(f"There are {len(problems)} problems:{lines}")
 
 
 def _index(case: xr.Dataset, dimension: str) -> pd.Index:

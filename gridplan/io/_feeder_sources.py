@@ -18,7 +18,7 @@ from gridplan.case._feeder_tables import (
 )
 from gridplan.io._pypsa_feeder import feeder_from_pypsa
 from gridplan.io._pypsa_files import is_network, read_network
-from gridplan.io._tables import as_table, tables_in
+from gridplan.io._tables import WORKBOOKS, Tables, as_table
 
 
 def add_feeder(
@@ -43,7 +43,7 @@ def add_feeder(
     try:
         if isinstance(feeder, str | os.PathLike):
             path = Path(feeder)
-            feeder = read_network(path) if is_network(path) else tables_in(path, TABLES) or path
+            feeder = read_network(path) if is_network(path) else _tables_in(path) or path
         if hasattr(feeder, "snapshot_weightings"):
             if own := {"voltage", "feeder_voltage", *TABLES} & set(parameters):
                 raise CaseError(f"A PyPSA network has its own {listing(own)}. Change it there.")
@@ -56,3 +56,10 @@ def add_feeder(
     except CaseError as error:
         named = str(error).startswith("Feeder ")
         raise CaseError(str(error) if named else f"Feeder {name!r}: {error}") from None
+
+
+def _tables_in(path: Path) -> dict[str, Any]:
+    if not (path.is_dir() or path.suffix.lower() in WORKBOOKS):
+        return {}
+    tables = Tables(path)
+    return {name: tables.read(name, columns(name)) for name in TABLES if name in tables.names}

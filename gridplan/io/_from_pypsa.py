@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, listing, suggestion
+from gridplan._errors import CaseError, listing, refuse, suggestion
 from gridplan.case._building import finished
 from gridplan.case._inputs import on_axes
 from gridplan.case._schema import SCHEMA, TIME, Rule
-from gridplan.case._validation import refuse
 from gridplan.io._pypsa import Component, private_copy, quiet_pypsa
 from gridplan.io._pypsa_names import ATTRIBUTES, KINDS, SIZES
 from gridplan.io._pypsa_support import misspellings, unsupported

@@ -1,45 +1,48 @@
 """Numbers with decimal commas and thousands separators."""
 
 import re
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from gridplan._errors import CaseError
+from gridplan.solvers._arrays import Array
 
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"),
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
 }
+# Anything but a plain number with a point.
+_MARKED = re.compile(r"[^-+\w.\n]|\.\d+\.")
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}]\d{3})+([.,]\d+)?")
 
 
-def respell_numbers(frame: pd.DataFrame, numeric: list[int], commas: bool, path: Path) -> None:
-    """One decimal mark holds for the file. It is the one that its unambiguous numbers use.
+def respell_numbers(cells: Array, places: pd.DataFrame, commas: bool, title: str) -> Array:
+    """One decimal mark holds for the table. It is the one that its unambiguous numbers use.
 
-    Failing those, it is the point if ``commas`` separate the cells.
+    Failing those, it is the point if ``commas`` separate the cells. ``places`` labels the cells.
     """
-    cells = {}
-    for row in range(len(frame)):
-        for column in numeric:
-            if isinstance(cell := frame.iat[row, column], str):
-                cells[row, column] = (
-                    re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
-                )
-    marks = {mark for cell in cells.values() for mark in _decimal_mark(cell)}
+    texts = {cell: cell for cell in set(cells.ravel().tolist()) if isinstance(cell, str)}
+    if commas and not _MARKED.search("\n".join(texts)):
+        return cells
+    texts |= {cell: re.sub(r"[^-+\d.,]", "", cell) for cell in texts if _SPACED.fullmatch(cell)}
+    marks = {mark for text in texts.values() for mark in _decimal_mark(text)}
     if not marks and commas:
         marks = {"."}
-    for (row, column), cell in cells.items():
-        where = f"{path}, row {frame.index[row]}: {frame.columns[column]} is {cell!r}"
-        if len(marks) != 1 and re.search(r"\d[.,]\d", cell):
-            raise CaseError(
-                f"{where}, and the file does not show whether that mark is decimal or groups "
-                "thousands. Write all numbers with one decimal mark and no grouping."
-            )
-        grouping = "." if marks == {","} else ","
-        if _GROUPED[grouping].fullmatch(cell):
-            cell = cell.replace(grouping, "")
-        frame.iat[row, column] = cell.replace(",", ".") if grouping == "." else cell
+    if len(marks) != 1 and (
+        marked := [c for c, text in texts.items() if re.search(r"\d[.,]\d", text)]
+    ):
+        row, column = np.argwhere(pd.DataFrame(cells).isin(marked).values)[0]
+        raise CaseError(
+            f"{title}, row {places.index[row]}: {places.columns[column]} is "
+            f"{cells[row, column]!r}, and the file does not show whether that mark is decimal or "
+            "groups thousands. Write all numbers with one decimal mark and no grouping."
+        )
+    grouping = "." if marks == {","} else ","
+    for cell, text in texts.items():
+        text = text.replace(grouping, "") if _GROUPED[grouping].fullmatch(text) else text
+        texts[cell] = text.replace(",", ".") if grouping == "." else text
+    return np.frompyfunc(lambda cell: texts.get(cell, cell), 1, 1)(cells)
 
 
 def _decimal_mark(cell: str) -> str:

@@ -37,8 +37,6 @@ def read_network(path: Path) -> Any:
 
 def _check_folder(path: Path) -> None:
     """PyPSA reads a table with another separator as one without columns, and says nothing."""
-    if not (path / "buses.csv").is_file():
-        raise CaseError(f"{path} has no buses.csv, so it is not a PyPSA CSV folder.")
     for file in sorted(path.glob("*.csv")):
         table = file.stem.partition("-")[0]
         near = difflib.get_close_matches(table.lower(), _PYPSA_TABLES, n=1, cutoff=0.8)

@@ -1,13 +1,14 @@
 """gridplan's own netCDF files.
 
-A case is its dataset. A plan has its results at the root, the groups ``case`` and ``built``, and
-its other fields as JSON in the attribute ``gridplan_plan``.
+A case is its dataset. A plan has its results at the root, the group ``case``, a group for each
+table, and its other fields as JSON in the attribute ``gridplan_plan``.
 """
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -22,21 +23,36 @@ FORMAT = 1
 
 
 def write_plan(
-    path: Path, data: xr.Dataset, case: xr.Dataset, built: pd.DataFrame, fields: dict[str, Any]
+    path: Path,
+    data: xr.Dataset,
+    case: xr.Dataset,
+    tables: dict[str, pd.DataFrame],
+    fields: dict[str, Any],
 ) -> None:
     libraries = ("gridplan", "linopy", "highspy", "clarabel", "pyscipopt")
     root = data.assign_attrs(
         gridplan_format=FORMAT,
+        gridplan_tables=" ".join(tables),
         gridplan_plan=json.dumps(fields),
         gridplan_versions=json.dumps({name: version(name) for name in libraries}),
     )
-    table = xr.Dataset({name: ("row", column.to_numpy()) for name, column in built.items()})
+    groups: dict[str | None, xr.Dataset] = {None: root, "case": case}
+    for name, table in tables.items():
+        groups[name] = xr.Dataset(
+            {key: ("row", column.to_numpy()) for key, column in table.items()}
+        )
     require_writable(path)
     with replacing(path) as draft:
-        for group, dataset in ((None, root), ("case", case), ("built", table)):
+        for group, dataset in groups.items():
             _storable(dataset).to_netcdf(
                 draft, "a" if group else "w", group=group, engine="netcdf4"
             )
+
+
+def write_case(path: Path, case: xr.Dataset) -> None:
+    require_writable(path)
+    with replacing(path) as draft:
+        _storable(case.assign_attrs(gridplan_format=FORMAT)).to_netcdf(draft, engine="netcdf4")
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -76,14 +92,31 @@ def load_netcdf(path: Path, group: str | None = None) -> xr.Dataset:
         return dataset.load()
 
 
-def read_plan(path: Path) -> tuple[xr.Dataset, xr.Dataset, pd.DataFrame, dict[str, Any]]:
-    data = load_netcdf(path)
-    if "gridplan_plan" not in data.attrs:
-        raise CaseError(f"{path} is not a saved plan. For a case or a network, use gp.read.")
-    if (saved := data.attrs.pop("gridplan_format")) > FORMAT:
+def _root(path: Path) -> xr.Dataset:
+    root = load_netcdf(path)
+    if (
+        not isinstance(saved := root.attrs.pop("gridplan_format", FORMAT), Integral)
+        or int(saved) > FORMAT
+    ):
         raise CaseError(
             f"{path} has format {saved}, and this gridplan reads up to {FORMAT}. Upgrade gridplan."
         )
+    return root
+
+
+def read_saved_case(path: Path) -> xr.Dataset:
+    root = _root(path)
+    return load_netcdf(path, "case") if "gridplan_plan" in root.attrs else root
+
+
+def read_plan(path: Path) -> tuple[xr.Dataset, xr.Dataset, dict[str, pd.DataFrame], dict[str, Any]]:
+    """Its results, its case, its tables by name and its other fields."""
+    data = _root(path)
+    if "gridplan_plan" not in data.attrs:
+        raise CaseError(f"{path} is not a saved plan. For a case or a network, use gp.read.")
     fields = json.loads(data.attrs.pop("gridplan_plan"))
-    built = pd.DataFrame({name: v.values for name, v in load_netcdf(path, "built").items()})
-    return data, load_netcdf(path, "case"), built, fields
+    tables = {
+        group: pd.DataFrame({name: v.values for name, v in load_netcdf(path, group).items()})
+        for group in data.attrs.pop("gridplan_tables", "built").split()
+    }
+    return data, load_netcdf(path, "case"), tables, fields

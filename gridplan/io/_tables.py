@@ -1,99 +1,123 @@
 """Tables from CSV files and workbooks, as people and spreadsheets save them."""
 
-import codecs
-import csv
-import io
 import os
-import re
-import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import pandas as pd
 
 from gridplan._errors import CaseError, listing
 from gridplan.case._columns import header
 from gridplan.case._schema import TEXT, Values
+from gridplan.io._cells import decoded, sheets, split
 from gridplan.io._numbers import respell_numbers
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+WORKBOOKS = (".xlsx", ".xlsm")
 _DELIMITERS = (",", ";", "\t", "|")
-_WORKBOOKS = (".xlsx", ".xlsm")
+# The header is among so many rows.
+_TOP = 50
+
+
+class Tables:
+    """The CSV files of a folder, or the sheets of a workbook that are not empty, by plain names."""
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path, self._encoding = path, encoding
+        self._sheets = sheets(path) if path.is_file() else {}
+        found: dict[str, Any] = {
+            name: name
+            for name, rows in self._sheets.items()
+            if any(cell != "" for row in rows for cell in row)
+        }
+        files = sorted(file for file in path.glob("*.[cCtT][sS][vV]") if file.is_file())
+        self.files: dict[str, Path] = {header(file.stem): file for file in files}
+        self._titles = {header(name): name for name in found}
+        self.names = [*self.files, *self._titles]
+        if len(self.names) < len(files) + len(found):
+            raise CaseError(f"{path} has two tables whose names are spelt alike. Keep one.")
+
+    def title(self, name: str) -> str:
+        return str(self.files.get(name) or f"{self.path}, sheet {self._titles[name]!r}")
+
+    def read(self, name: str, columns: Mapping[str, Values]) -> pd.DataFrame:
+        if name in self.files:
+            return _from_text(self.files[name], columns, self._encoding)
+        rows, title = self._sheets[self._titles[name]], self.title(name)
+        return _typed(rows, _header_row({name: rows}, columns, title)[1], columns, title, False)
 
 
 def as_table(table: Any, columns: Mapping[str, Values], sheet: str | None = None) -> Any:
-    """Read a path, and let anything else through."""
-    return (
-        read_table(Path(table), columns, sheet) if isinstance(table, str | os.PathLike) else table
-    )
+    """Read a path, and let anything else through.
 
-
-def tables_in(path: Path, names: Iterable[str]) -> dict[str, Path]:
-    """Those of the tables that a folder has as CSV files, or a workbook as sheets."""
-    found = {header(file.stem): file for file in path.glob("*.[cC][sS][vV]")}
-    if path.suffix.lower() in _WORKBOOKS and path.is_file():
-        found = {header(sheet): path for sheet in _sheets(path)}
-    return {name: found[name] for name in names if name in found}
-
-
-def read_table(path: Path, columns: Mapping[str, Values], sheet: str | None = None) -> pd.DataFrame:
-    """The cells, indexed by their row in the file, with numbers respelt for Python.
-
-    Of a workbook's sheets, it takes the one named ``sheet``, or else the one that has the columns.
+    The cells are indexed by their row in the file, and numbers are respelt for Python. Of a
+    workbook's sheets, it takes the one named ``sheet``, or else the one that has the columns.
     """
-    if not path.is_file():
+    if not isinstance(table, str | os.PathLike):
+        return table
+    if not (path := Path(table)).is_file():
         raise CaseError(f"There is no file {path}.")
-    workbook = path.suffix.lower() in _WORKBOOKS
-    if workbook:
-        layouts = _sheets(path)
-        layouts = {name: rows for name, rows in layouts.items() if header(name) == sheet} or layouts
-    else:
-        text = _decoded(path)
-        layouts = {mark: _split(text, mark, path) for mark in _DELIMITERS}
+    if path.suffix.lower() not in WORKBOOKS:
+        return _from_text(path, columns, None)
+    found = sheets(path)
+    found = {name: rows for name, rows in found.items() if header(name) == sheet} or found
+    name, top = _header_row(found, columns, str(path))
+    alike = [name for name, rows in found.items() if max(_known(rows, columns), default=0) > 1]
+    if len(alike) > 1:
+        raise CaseError(f"{path} has such a table on sheets {listing(sorted(alike))}. Keep one.")
+    return _typed(found[name], top, columns, str(path), False)
 
-    # The header is the row that names most of the expected columns. Above it is a title.
-    matches = {
-        (layout, k): sum(header(cell) in columns for cell in row)
-        for layout, rows in layouts.items()
-        for k, row in enumerate(rows[:50])
+
+def _from_text(path: Path, columns: Mapping[str, Values], encoding: str | None) -> pd.DataFrame:
+    text = decoded(path, encoding)
+    layouts = {mark: split(text[:10_000_000], mark, path, _TOP) for mark in _DELIMITERS}
+    mark, top = _header_row(layouts, columns, str(path))
+    return _typed(split(text, mark, path), top, columns, str(path), mark == ",")
+
+
+def _known(rows: list[list[Any]], columns: Mapping[str, Values]) -> list[int]:
+    return [len({header(cell) for cell in row} & columns.keys()) for row in rows[:_TOP]]
+
+
+def _header_row(
+    layouts: Mapping[str, list[list[Any]]], columns: Mapping[str, Values], title: str
+) -> tuple[str, int]:
+    """The row that names most of the expected columns, and its layout. Above it is a title."""
+    counts = {
+        (name, k): count
+        for name, rows in layouts.items()
+        for k, count in enumerate(_known(rows, columns))
     }
-    if not any(matches.values()):
-        raise CaseError(f"{path} has no header row. Name its columns, such as {listing(columns)}.")
-    layout, top = max(matches, key=matches.__getitem__)
-    sheets = sorted({sheet for (sheet, _), count in matches.items() if count > 1})
-    if workbook and len(sheets) > 1:
-        raise CaseError(f"{path} has such a table on sheets {listing(sheets)}. Keep one.")
+    if not any(counts.values()):
+        raise CaseError(f"{title} has no header row. Name its columns, such as {listing(columns)}.")
+    return max(counts, key=counts.__getitem__)
 
-    frame = _frame(layouts[layout], top, path)
-    kinds = [columns.get(header(name), TEXT).dtype for name in frame]
-    respell_numbers(
-        frame, [k for k, kind in enumerate(kinds) if kind is float], layout == ",", path
-    )
-    for k in (k for k, kind in enumerate(kinds) if kind is not float):
+
+def _typed(
+    rows: list[list[Any]], top: int, columns: Mapping[str, Values], title: str, commas: bool
+) -> pd.DataFrame:
+    frame = _frame(rows, top, title)
+    cells = frame.to_numpy(object, copy=True)
+    numeric = [columns.get(header(name), TEXT).dtype is float for name in frame]
+    if any(numeric):
+        cells[:, numeric] = respell_numbers(cells[:, numeric], frame.loc[:, numeric], commas, title)
+    for k in (k for k, number in enumerate(numeric) if not number):
         # pandas writes the names 3 and 6 as 3.0 and 6.0 if their column has a blank.
-        cells = frame.iloc[:, k].astype(str)
-        if cells.str.fullmatch(r"(\d+\.0)?").all():
-            frame.iloc[:, k] = cells.str.removesuffix(".0")
-    frame.attrs["source"] = str(path)
+        texts = pd.Series(cells[:, k], dtype=object).map(str).astype(str)
+        if texts.str.fullmatch(r"(\d+\.0)?").all():
+            cells[:, k] = texts.str.removesuffix(".0")
+    frame = pd.DataFrame(cells, frame.index, frame.columns, dtype=object)
+    frame.attrs["source"] = title
     return frame
 
 
-def _frame(rows: list[list[Any]], top: int, path: Path) -> pd.DataFrame:
+def _frame(rows: list[list[Any]], top: int, title: str) -> pd.DataFrame:
     names, *body = rows[top:]
     filled = {top + 2 + k: row for k, row in enumerate(body) if any(cell != "" for cell in row)}
     for number, row in filled.items():
         if len(row) < len(names) - 1 or any(row[len(names) :]):
             raise CaseError(
-                f"{path}, row {number}: {len(row)} cells under {len(names)} headers. "
+                f"{title}, row {number}: {len(row)} cells under {len(names)} headers. "
                 "Give each row a cell for each column, and quote cells that hold the separator."
             )
     frame = pd.DataFrame([names, *filled.values()], index=[0, *filled], dtype=object).fillna("")
@@ -102,61 +126,3 @@ def _frame(rows: list[list[Any]], top: int, path: Path) -> pd.DataFrame:
     # An unnamed first column of whole numbers is the row numbering that pandas writes.
     numbered = frame.columns[0] == "" and frame.iloc[:, 0].astype(str).str.isdigit().all()
     return frame.iloc[:, 1:] if numbered else frame
-
-
-def _decoded(path: Path) -> str:
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    start = raw[:40]
-    if encoding == "utf-8" and start.count(0) > len(start) / 4:
-        encoding = "utf-16-be" if raw.startswith(b"\0") else "utf-16-le"
-    with suppress(UnicodeDecodeError):
-        return raw.decode(encoding).lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a\0")
-    # Western text has its accents one or two at a time, and not as valid UTF-8.
-    if encoding == "utf-8" and not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", raw):
-        with suppress(UnicodeDecodeError):
-            text = raw.decode("cp1252")
-            warnings.warn(f"{path} is not UTF-8, so it was read as Windows-1252.", stacklevel=5)
-            return text
-    raise CaseError(f"{path} is not in a known text encoding. Save it as UTF-8 CSV or as .xlsx.")
-
-
-def _clean(cell: Any) -> Any:
-    if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell).replace("\N{ZERO WIDTH SPACE}", "").strip()
-    return "" if cell is None else cell
-
-
-def _split(text: str, delimiter: str, path: Path) -> list[list[Any]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [[_clean(cell) for cell in row] for row in reader]
-    except csv.Error as error:
-        raise CaseError(f"{path} is not a CSV table ({error}). Look for a stray quote.") from None
-
-
-def _sheets(path: Path) -> dict[str, list[list[Any]]]:
-    import openpyxl
-
-    try:
-        values, formulas = (openpyxl.load_workbook(path, data_only=only) for only in (True, False))
-    except (BadZipFile, KeyError, OSError, ValueError) as error:
-        raise CaseError(f"{path} is not a workbook ({error}). Save it again as .xlsx.") from None
-    for sheet in formulas:
-        for cell in (cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"):
-            result = values[sheet.title][cell.coordinate]
-            if result.value is None and result.data_type == "n":
-                raise CaseError(
-                    f"{path}, cell {cell.coordinate}: the formula has no stored result. "
-                    "Open and save the workbook in a spreadsheet program."
-                )
-    return {sheet.title: _cells(sheet) for sheet in values}
-
-
-def _cells(sheet: Any) -> list[list[Any]]:
-    """A cell that is merged down a column holds for all its rows, as pandas writes an index."""
-    rows = [[_clean(cell) for cell in row] for row in sheet.iter_rows(1, None, 1, values_only=True)]
-    for merged in (m for m in sheet.merged_cells.ranges if m.min_col == m.max_col):
-        for row in rows[merged.min_row : merged.max_row]:
-            row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
-    return rows

@@ -17,8 +17,15 @@ from gridplan.solvers._arrays import Array
 
 def to_pypsa(inputs: Inputs, emission_charge: float) -> Any:
     """``emission_charge`` per tonne is added to the generators' marginal costs."""
-    for name in ("line_flow_cost", "ramp_cyclic", "import_limit", "export_limit"):
-        if (inputs[name] != SCHEMA[name].default).any():
+    for name in (
+        "line_flow_cost",
+        "ramp_cyclic",
+        "import_limit",
+        "export_limit",
+        "angle_min",
+        "angle_max",
+    ):
+        if ((inputs[name] != SCHEMA[name].default) & pd.notna(inputs[name])).any():
             raise CaseError(
                 f"PyPSA has nothing like {name}. Drop it from the case, and clear that."
             )

@@ -110,8 +110,8 @@ class LocalMarkets:
                 found = None
             if found is not None:
                 ends[k] = found[0][part.columns == self._import[k]].item()
-        ends = ends.reshape(nomination.shape)
-        return np.where(np.isclose(ends, nomination, rtol=1e-9, atol=1e-9), nomination, ends)
+        taken = ends.reshape(nomination.shape)
+        return np.where(np.isclose(taken, nomination, rtol=1e-9, atol=1e-9), nomination, taken)
 
     def _own(self, part: Part, whole: Program) -> tuple[Program, float]:
         """Under the whole program's bounds, with prices of about a hundred, and their unit."""

@@ -109,12 +109,12 @@ def _add_shared_flow(
 
 def _own_limits(inputs: Inputs, states: LineStates) -> tuple[Array, Array]:
     """Limits on flow that do not grow with capacity: the angle limit, or else the setpoint."""
-    limit, shift, setpoint = (
+    least, most, shift, setpoint = (
         values[..., states.line]
-        for values in (inputs.angle_limit, inputs.phase_shift, inputs.line_setpoint)
+        for values in (*inputs.angle_range, inputs.phase_shift, inputs.line_setpoint)
     )
     reactance = np.where(states.reactance == 0, np.nan, states.reactance)
-    ends = [_PER_DEGREE * (side * limit - shift) / reactance for side in (-1, 1)]
+    ends = [_PER_DEGREE * (limit - shift) / reactance for limit in (least, most)]
     return np.fmax(np.minimum(*ends), setpoint), np.fmin(np.maximum(*ends), setpoint)
 
 
@@ -168,7 +168,7 @@ def _widest_gaps(inputs: Inputs, states: LineStates, present: Array, corridor: A
     shift = _PER_DEGREE * np.abs(inputs.phase_shift)
     spans = np.fmin(
         np.abs(states.reactance) * reach + shift[..., line],
-        _PER_DEGREE * inputs.angle_limit[..., line],
+        _PER_DEGREE * np.abs(inputs.angle_range).max(axis=0)[..., line],
     )
     span = np.zeros((inputs.size("year"), lines))
     spans = np.where(states.exists & states.allowed, spans, 0).max(axis=(0, 2))

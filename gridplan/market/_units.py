@@ -37,6 +37,10 @@ def add_units(blocks: Blocks, inputs: Inputs) -> Supply:
     slope = np.where(inputs.consumer, inputs.bid, inputs.marginal_cost)
     curvature = inputs.quadratic_cost + inputs.demand_slope / 2
     operation = (inputs.weight * slope * injection).total()
+    # As a fixed variable, this cost splits by scenario and year like all others.
+    costly = (inputs.no_load_cost != 0) & inputs.unit_active
+    serving = Terms.of(blocks.variables("in_service", axes, 1, 1, costly))
+    operation += (inputs.weight * inputs.no_load_cost * serving).total()
     operation += _add_curtailment(blocks, inputs, output, size)
     return Supply(injection, investment + operation + injection.squares(inputs.weight * curvature))
 

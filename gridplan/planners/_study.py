@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError, SolverError, require_amount
@@ -32,7 +33,7 @@ from gridplan.results._reliability import insecurity
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._program import relative_gap
-from gridplan.solvers._progress import Progress
+from gridplan.solvers._progress import HISTORY, Progress
 
 
 @dataclass(frozen=True)
@@ -214,7 +215,10 @@ class Study:
         stopped = self.solving.time_limit is not None or self.clock.interrupt.is_set()
         if not (proven or stopped or claim.heuristic):
             warnings.warn(f"The plan is verified, but {unproven(gap, assumed)}", stacklevel=4)
+        self.progress.update(objective, bound)
+        history = pd.DataFrame(self.progress.history, columns=HISTORY, dtype=float)
         return Plan(
+            history=history.where(np.isfinite(history)),
             status="optimal" if proven else "feasible",
             objective=objective,
             bound=bound,

@@ -48,7 +48,7 @@ def accounts(
 
     sales = yearly(price("unit_node") * np.where(consumer, 0, dispatch))
     sales += yearly(price("storage_node") * (outcome.discharge - outcome.charge))
-    running = yearly(_running(inputs, dispatch))
+    running = yearly(_running(inputs, dispatch) + inputs.no_load_cost * inputs.unit_active)
     running += yearly(
         inputs.discharge_cost * outcome.discharge
         + inputs.discharge_quadratic_cost * outcome.discharge**2

@@ -1,6 +1,7 @@
 """The plans that trade cost against accommodation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -23,6 +24,12 @@ class Frontier:
     status: str
     table: pd.DataFrame
     plans: tuple[Plan, ...]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Probability against cost, with the weights. Returns the Matplotlib axes."""
+        from gridplan.results.plots._decisions import draw_frontier
+
+        return draw_frontier(ax, self.table)
 
     def _repr_html_(self) -> str:
         return f"<h3>Frontier: {self.status}</h3>\n{self.table.to_html(border=0)}"

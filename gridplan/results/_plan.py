@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,12 @@ from gridplan.io._saved import read_plan, write_plan
 from gridplan.results._accounts import WELFARE
 from gridplan.results._reliability import reliability, utilisation
 from gridplan.results._report import fragment, page, text
+from gridplan.solvers._files import replacing
 from gridplan.solvers._program import relative_gap
+from gridplan.solvers._progress import HISTORY
+
+if TYPE_CHECKING:
+    from gridplan.results.plots._plots import Plots
 
 _OWN_TOTALS = (
     "imbalance_cost",
@@ -49,6 +55,7 @@ class Plan:
         certificate: The checks that the result has passed.
         case: The case that was solved.
         options: The planner, the method it used, and the market's rules.
+        history: The best `objective` and the `bound` after so many `seconds`, as they changed.
     """
 
     status: str
@@ -59,6 +66,9 @@ class Plan:
     certificate: Certificate
     case: xr.Dataset
     options: Mapping[str, Any]
+    history: pd.DataFrame = field(
+        default_factory=partial(pd.DataFrame, columns=HISTORY, dtype=float)
+    )
 
     @property
     def gap(self) -> float:
@@ -84,6 +94,15 @@ class Plan:
     def tariffs(self) -> xr.Dataset | None:
         """The tariffs and their allocation, as `gp.clear` takes them. None if there are none."""
         return self.data[list(VARIABLES)].copy(deep=True) if VARIABLES[0] in self.data else None
+
+    @property
+    def plot(self) -> "Plots":
+        """Pictures: `network`, `prices`, `dispatch`, `gains`, `investment`, `reliability`,
+        `convergence`, `ranges`, `frontier` and `voltages`.
+        """
+        from gridplan.results.plots._plots import Plots  # Matplotlib takes a while to import.
+
+        return Plots(self)
 
     def reliability(self, samples: Any, *, slack: Any = None) -> xr.DataArray:
         """By year and period, the share of these errors under which all line limits hold together.
@@ -148,12 +167,18 @@ class Plan:
             "residuals": dict(self.certificate.residuals),
             "tolerance": self.certificate.tolerance,
         }
-        write_plan(Path(path), self.data, self.case, self.built, fields)
+        write_plan(
+            Path(path), self.data, self.case, {"built": self.built, "history": self.history}, fields
+        )
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the summary, the investments and the certificate as one HTML page."""
-        require_writable(Path(path))
-        Path(path).write_text(page(self._repr_html_()), encoding="utf-8")
+        """Write one HTML page that needs no other file: the tables, and the pictures that suit."""
+        from gridplan.results.plots._gallery import pictures
+
+        require_writable(path := Path(path))
+        html = page(self._repr_html_(), pictures(self))
+        with replacing(path) as draft:
+            draft.write_text(html, encoding="utf-8")
 
     def _terms(self) -> dict[str, pd.Series]:
         """The chance constraint, lost load, feeders and tariffs, where there are any."""
@@ -201,6 +226,7 @@ class Plan:
 
 def load(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that `Plan.save` wrote."""
-    data, case, built, fields = read_plan(Path(path))
+    data, case, tables, fields = read_plan(Path(path))
     certificate = Certificate(fields.pop("residuals"), fields.pop("tolerance"))
-    return Plan(built=typed_table(built), data=data, case=case, certificate=certificate, **fields)
+    fields |= tables | {"built": typed_table(tables["built"])}
+    return Plan(data=data, case=case, certificate=certificate, **fields)

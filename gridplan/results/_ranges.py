@@ -38,10 +38,9 @@ class Ranges:
     @property
     def width(self) -> Array:
         """The ranges of each period as a share of the units' own."""
-        span = (self.moments.most - self.moments.least).sum(axis=-1)
-        return np.divide(
-            (self.upper - self.lower).sum(axis=-1), span, np.ones(span.shape), where=span > 0
-        )
+        span = self.moments.span.sum(axis=-1)
+        widths = ((self.upper - self.lower) * (self.moments.span > 0)).sum(axis=-1)
+        return np.divide(widths, span, np.ones(span.shape), where=span > 0)
 
     def variables(self) -> dict[str, Any]:
         """As dimensions and values. Other units have NaN for a range."""
@@ -129,8 +128,8 @@ class Ranges:
         overload = beyond(
             flow, "line", (inputs.least_flow, inputs.line_availability), inputs.line_setpoint
         )
-        widest = 100 * np.radians(now(inputs.angle_limit, "line"))
-        twisted = np.abs(grid.susceptance) * (np.abs(angles) - widest).clip(min=0)
+        least, most = (100 * np.radians(now(end, "line")) for end in inputs.angle_range)
+        twisted = np.abs(grid.susceptance) * np.maximum(least - angles, angles - most).clip(min=0)
         faults = (
             np.abs(summed(given, grid.island, nodes)),
             np.abs(output - dispatch[:, own]),

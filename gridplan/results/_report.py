@@ -1,14 +1,19 @@
 """A plan as text and as HTML."""
 
+from collections.abc import Iterable
+
 import pandas as pd
+import xarray as xr
 
 from gridplan.bilevel._certificate import Certificate
 
 _STYLE = """
-body { font: 15px/1.4 system-ui, sans-serif; margin: 2rem auto; max-width: 56rem; padding: 0 1rem }
-table { border-collapse: collapse }
+body { font: 15px/1.4 system-ui, sans-serif; margin: 2rem auto; max-width: 64rem; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { border-bottom: 1px solid #ddd; padding: .2rem .8rem; text-align: right }
 tbody th { font-weight: normal; text-align: left }
+img { display: block; margin: 2rem 0; max-width: min(100%, 52rem); break-inside: avoid }
+summary { cursor: pointer; margin-top: 1rem }
 """
 _NOTHING = "Nothing is built."
 
@@ -46,15 +51,38 @@ def fragment(
         "Summary": _formatted(summary).to_frame().to_html(header=False, border=0),
         "Built": rows if len(built) else f"<p>{_NOTHING}</p>",
         **{title: own.to_frame().to_html(header=False, border=0) for title, own in terms.items()},
-        f"Certificate: {verdict} at a tolerance of {certificate.tolerance:g}": (
-            residuals.to_frame().to_html(header=False, border=0, float_format="{:.1e}".format)
-        ),
     }
-    return "\n".join(f"<h3>{title}</h3>\n{body}" for title, body in sections.items())
-
-
-def page(body: str) -> str:
-    return (
-        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<title>gridplan</title>\n'
-        f"<style>{_STYLE}</style>\n<h1>Transmission plan</h1>\n{body}\n</html>\n"
+    # A notebook keeps only inline styles.
+    boxes = (
+        f'<div style="max-width: 100%; max-height: 48rem; overflow: auto">'
+        f"<h3>{title}</h3>\n{body}</div>"
+        for title, body in sections.items()
     )
+    checks = residuals.to_frame().to_html(header=False, border=0, float_format="{:.1e}".format)
+    return (
+        f'<div style="display: flex; flex-wrap: wrap; gap: 0 2.5rem">{"".join(boxes)}</div>\n'
+        f"<details><summary>Certificate: {verdict} at a tolerance of {certificate.tolerance:g}"
+        f"</summary>{checks}</details>"
+    )
+
+
+def page(body: str, pictures: Iterable[tuple[str, str]]) -> str:
+    images = "".join(
+        f'<img alt="{words}" src="data:image/png;base64,{png}">\n' for words, png in pictures
+    )
+    return (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        "<title>Transmission plan</title>\n"
+        '<meta name="viewport" content="width=device-width">\n<link rel="icon" href="data:,">\n'
+        f"<style>{_STYLE}</style>\n<h1>Transmission plan</h1>\n{body}\n{images}</html>\n"
+    )
+
+
+def in_words(built: pd.DataFrame, data: xr.Dataset) -> str:
+    """What is built, on one line."""
+    rows = (
+        (f"{row.count} x {row.upgrade}" if row.upgrade else f"{row.capacity:.4g} MW of {row.asset}")
+        + f" in {row.year}" * (data.sizes["year"] > 1)
+        for row in built.itertuples()
+    )
+    return ", ".join(rows)

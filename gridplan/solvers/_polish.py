@@ -23,6 +23,8 @@ _PENALTY, _PROXIMITY, _MOST_STEPS = 1e4, 1e-7, 200
 def polish(program: Program, x: Array, duals: Array, clock: Clock) -> tuple[Array, Array, float]:
     """The best point found, which may be the one given, and its largest residual."""
     state = measure(program, x, duals)
+    if not len(x):
+        return x, duals, state.worst
     given, best = (x, duals, state.worst), (x, duals, np.inf)
     scaled = _Scaled(program, np.sqrt(max(1.0, np.abs(x).mean()) / state.column_scale))
     point = centre = x / scaled.columns

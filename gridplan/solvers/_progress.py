@@ -10,13 +10,14 @@ from tqdm import tqdm
 
 from gridplan.solvers._program import relative_gap
 
+HISTORY = ["seconds", "objective", "bound"]
 _QUIET_SECONDS = 3.0
 # A log gets a new line now and then; a screen has its one line redrawn.
 _LOG_SECONDS, _SCREEN_SECONDS = 10.0, 0.5
 
 
 class Progress:
-    """``wanted=None`` shows it in a terminal or a notebook, and nowhere else."""
+    """``wanted=None`` shows it in a terminal or a notebook, unless it is one of many threads."""
 
     def __init__(self, wanted: bool | None) -> None:
         self.stage = "building the model"
@@ -24,11 +25,15 @@ class Progress:
         self._screen = "ipykernel" in sys.modules or (
             sys.stderr is not None and sys.stderr.isatty()
         )
-        self._shown = self._screen if wanted is None else wanted
+        alone = threading.current_thread() is threading.main_thread()
+        self._shown = self._screen and alone if wanted is None else wanted
+        self._started, self.history = time.monotonic(), list[tuple[float, float, float]]()
         self._done = threading.Event()
-        self._thread = threading.Thread(target=self._show, args=(time.monotonic(),), daemon=True)
+        self._thread = threading.Thread(target=self._show, daemon=True)
 
     def update(self, best: float, bound: float) -> None:
+        if (best, bound) != (self._best, self._bound):
+            self.history.append((time.monotonic() - self._started, best, bound))
         self._best, self._bound = best, bound
 
     def __enter__(self) -> "Progress":
@@ -46,12 +51,12 @@ class Progress:
         if self._shown:
             self._thread.join()
 
-    def _show(self, started: float) -> None:
+    def _show(self) -> None:
         if self._done.wait(_QUIET_SECONDS):
             return
         with tqdm(bar_format="{desc}", leave=False, disable=not self._screen) as line:
             while True:
-                message = self._message(time.monotonic() - started)
+                message = self._message(time.monotonic() - self._started)
                 if self._screen:
                     line.set_description_str(message)
                 else:

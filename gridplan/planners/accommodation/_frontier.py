@@ -14,6 +14,7 @@ from gridplan.planners.accommodation._master import Answer, Question, Rated
 from gridplan.planners.accommodation._planner import most_risk
 from gridplan.results._frontier import Frontier
 from gridplan.results._plan import Plan
+from gridplan.results._report import in_words
 
 # Plans whose risks are closer than this are not told apart.
 _SAME = 1e-6
@@ -113,15 +114,10 @@ def _tie(cheaper: Rated, safer: Rated) -> float:
 
 
 def _row(plan: Plan, weights: tuple[float, float]) -> dict[str, Any]:
-    dated = plan.data.sizes["year"] > 1
-    built = (
-        f"{row.count} x {row.upgrade}" + f" in {row.year}" * dated
-        for row in plan.built.itertuples()
-    )
     return {
         "cost": plan.investment_cost,
         **{name: plan.data[name].item() for name in ("utilisation_probability", "range_share")},
         "weight_from": weights[0],
         "weight_to": weights[1],
-        "built": ", ".join(built),
+        "built": in_words(plan.built, plan.data),
     }

@@ -63,6 +63,11 @@ class Hours:
             self._made[number] = hour
         return hour
 
+    def as_expected(self) -> Inputs:
+        """With the uncertain units held at what is expected of them."""
+        output = self.moments.forecast if self.box else self.moments.mean
+        return _between(self.inputs, self.moments, output, output)
+
     def part(self, columns: Array, rows: Array) -> Program:
         """The planner's columns, the risk and these columns, under these rows."""
         whole, count = (
@@ -109,7 +114,7 @@ class Hour:
             values[self.time][self.units]
             for values in (anchor, moments.deviation, moments.least, moments.most)
         )
-        self._span, self._varying = (most - least).sum(), (self._deviation > 0) & (not hours.box)
+        self._varying = (self._deviation > 0) & (not hours.box)
         self._furthest = np.minimum(self._anchor - least, most - self._anchor)
         count, program = len(self.units), self._robust.program
         self._radius, self._share = program.size + np.arange(2 * count).reshape(2, count)
@@ -126,8 +131,9 @@ class Hour:
             )
         self._widths, risk = 2 * half.sum(axis=0), np.zeros(program.size)
         risk[self._first - 1], risk[self._share] = 1, -1
-        wanted = PER_RISK * (hours.box and self._span > 0)
-        risk += wanted * self._widths / (self._span or 1)
+        span = moments.span[self.time][self.units]
+        wanted = PER_RISK * (hours.box and span.any())
+        risk += wanted * 2 * (span > 0) @ half / (span.sum() or 1)
         self.program = program.with_rows(
             sp.csr_array([risk]), np.array([wanted]), np.array([np.inf])
         )
@@ -193,11 +199,20 @@ class Hour:
         lower, upper = self._on(plan, self.program)
         assert rating is not None
         lower[self._radius] = (rating.radius * self._varying * (1 - 1e-10)).clip(max=self._furthest)
-        x, moved = self._optimum(-self._widths, lower, upper), np.zeros(self.program.size)
+        if self._hours.box:
+            upper[self._first - 1] = PER_RISK * (rating.risk + ACCURACY / 10)
+        x, moved = (
+            self._solver.solve(-self._widths, lower, upper, Clock()).x,
+            np.zeros(self.program.size),
+        )
+        if x is None:
+            raise numerical_failure()
         ends, moved[robust.up], moved[robust.down] = np.r_[self._centre, robust.half_width], 1, 1
         lower[ends] = upper[ends] = x[ends]
         lower[self._radius] = 0
-        x = self._optimum(moved, lower, upper)
+        # Rounding may leave no policy at exactly these ends. The one at hand serves as well.
+        calmest = self._solver.solve(moved, lower, upper, Clock()).x
+        x = x if calmest is None else calmest
         centre, half, ranges = (
             x[self._centre],
             x[robust.half_width],
@@ -249,11 +264,6 @@ class Hour:
         bounds = program.closed(lower, upper).bounds
         return bounds.lower, bounds.upper
 
-    def _optimum(self, goal: Array, lower: Array, upper: Array) -> Array:
-        if (x := self._solver.solve(goal, lower, upper, Clock()).x) is None:
-            raise numerical_failure()
-        return x
-
     @cached_property
     def _solver(self) -> Growing:
         return Growing(self.with_tangents([]).relaxed(), 0)
@@ -267,11 +277,18 @@ class Hour:
 
 
 def _physical(inputs: Inputs, moments: Moments) -> Inputs:
-    """Nothing is shed, nothing costs anything, and the uncertain units span all of their limits."""
-    shares = []
-    for own, ends in ((inputs.min_output, moments.least), (inputs.availability, moments.most)):
-        shares.append(np.broadcast_to(own, inputs.shape("unit")).copy())
-        shares[-1][..., moments.units] = ends / np.where(moments.most > 0, moments.most, 1)
-    costs = "voll curtailment_cost line_flow_cost quadratic_cost demand_slope line_quadratic_cost"
-    given = {name: values for name, values in inputs.given.items() if name not in costs.split()}
-    return replace(inputs, given=given).replaced(min_output=shares[0], availability=shares[1])
+    """The uncertain units span all of their limits, and no cost adds a variable or a curve."""
+    inputs = _between(inputs, moments, moments.least, moments.most)
+    costs = "curtailment_cost line_flow_cost quadratic_cost demand_slope line_quadratic_cost"
+    return replace(
+        inputs, given={k: own for k, own in inputs.given.items() if k not in costs.split()}
+    )
+
+
+def _between(inputs: Inputs, moments: Moments, least: Array, most: Array) -> Inputs:
+    """With these limits on the uncertain units' output, and with no load that may be shed."""
+    shares = {}
+    for name, ends in (("min_output", least), ("availability", most)):
+        shares[name] = np.broadcast_to(inputs[name], inputs.shape("unit")).copy()
+        shares[name][..., moments.units] = ends / np.where(moments.most > 0, moments.most, 1)
+    return inputs.replaced(voll=np.full_like(inputs.voll, np.nan), **shares)

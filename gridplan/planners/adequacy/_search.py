@@ -99,7 +99,7 @@ class Search:
         lole = self.hours(point).reshape(-1, nodes).sum(axis=1).max() if point.excess else np.nan
         state = self.cost, self.proven_bound
         self._history.append((self.stage, self.setting, point.cost, point.investment, lole, *state))
-        self.run.study.progress.update(*state)
+        self.run.study.progress.update(-self.cost, -self.proven_bound)
 
     def _with_fewest(self, point: Point) -> Point:
         """One limit a year is met, if at all, by the fewest hours in each scenario.
