@@ -1,7 +1,10 @@
-"""Rewrite the reference tables at the end of the docs from the code's own tables."""
+"""Rewrite the reference tables at the end of the docs from the code's own, and draw the figure."""
 
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
+import gridplan as gp
 from gridplan.case._schema import DIMENSIONS, SCHEMA, TIME, Parameter, Rule
 from gridplan.results._dataset import DESCRIPTIONS
 
@@ -46,6 +49,17 @@ def pages() -> dict[Path, str]:
     return {path: path.read_text("utf-8").split(MARK)[0] + MARK + t for path, t in paths.items()}
 
 
+def figure() -> Figure:
+    market = gp.Market(security=gp.Wasserstein(risk=0.05, radius=0.05))
+    plan = gp.plan_welfare(gp.cases.garver_wind(), market, tariffs=gp.Tariffs())
+    whole = Figure((13, 4.2), layout="constrained")
+    left, right = (part.subplots() for part in whole.subfigures(1, 2, wspace=0.04))
+    plan.plot.network(left)
+    plan.plot.gains(right)
+    return whole
+
+
 if __name__ == "__main__":
     for path, text in pages().items():
         path.write_text(text, "utf-8")
+    figure().savefig(Path(__file__).with_name("plan.png"), dpi=110)

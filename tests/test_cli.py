@@ -83,6 +83,16 @@ def test_a_merchant_and_ranges(run):
     assert "only with 'accommodation'" in run("plan central garver --weight 1")[2]
 
 
+def test_a_template_is_written_and_all_its_problems_are_listed(run, tmp_path):
+    assert run("write garver mine")[0] == 0
+    assert json.loads(run("plan central mine --json")[1])["cost"] == 110
+    for name, old, new in (("nodes", "80.0", "eighty"), ("units", "g1,1", "g1,11")):
+        file = tmp_path / "mine" / f"{name}.csv"
+        file.write_bytes(file.read_bytes().replace(old.encode(), new.encode()))
+    code, _, error = run("check mine")
+    assert (code, error.count("\n- ")) == (1, 2)
+
+
 def test_every_listed_case_is_valid(run):
     names = [line.split()[0] for line in run("cases")[1].splitlines()]
     assert {"three-node", "garver", "ieee24"} <= set(names)

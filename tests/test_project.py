@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 
 import gridplan as gp
 from gridplan.case._schema import SCHEMA
@@ -34,6 +35,7 @@ def code_of(path):
 def test_the_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
+    monkeypatch.setattr(pyplot, "show", lambda: pyplot.close("all"))
     exec("\n".join(code_of(path)), names)
     assert names["gp"] is gp
     if path.name == "README.md":

@@ -47,7 +47,8 @@ def gains(data: xr.Dataset) -> pd.Series:
 
 def draw_gains(ax: Axes | None, change: pd.Series, against: str) -> Axes:
     total = change.sum()
-    change = change[(change.abs() > 1e-9 * change.abs().max()) | (np.arange(len(change)) < 2)]
+    change = change.where(change.abs() > 1e-9 * change.abs().max(), 0)
+    change = change[(change != 0) | change.index.isin(["consumers", "producers"])]
     unit, name = money([*change, total])
     ax = axes(ax, f"Who gains and who pays, against {against}", f"discounted change ({name})")
     values, places = np.r_[change, total] / unit, np.arange(len(change) + 1)
