@@ -89,11 +89,14 @@ def test_tied_prices_go_to_the_pure_merchant():
     plan = gp.plan_merchant(case, fee=False)
     assert plan.built["capacity"].item() == 60
     assert values(plan, "price") == pytest.approx([10, 50])
+    full = two_nodes(lines={"tie": line("north", "south", 100)})
+    assert gp.plan_merchant(full).objective == pytest.approx(100 * 40)
     alone = two_nodes(
         lines={"tie": line("north", "south", 100)}, units={"coal": unit("north", 200, 10)}
     )
     with pytest.raises(gp.CaseError, match="rent has no limit"):
         gp.plan_merchant(alone, fee=False)
+    assert gp.plan_merchant(alone).status == "optimal"
 
 
 @pytest.mark.parametrize("fee", [True, False])

@@ -192,7 +192,7 @@ class _Reader:
         if wrong := [dim for dim in dims if dim not in parameter.dims]:
             raise CaseError(f"{title}: {parameter.name} cannot vary over {listing(wrong)}.")
         codes = {dim: self._places(dim, keys[dim], title) for dim in dims}
-        values, places = _numbers(cells, parameter, title), None
+        places = None
         if asset in codes:
             places, codes[asset] = np.unique(codes[asset], return_inverse=True)
         elif asset and list(cells) != [VALUE]:
@@ -210,7 +210,7 @@ class _Reader:
             raise CaseError(
                 f"{title}: {fault}. It needs one for each {' and '.join(map(str, dims))}."
             )
-        values = values[np.lexsort(list(codes.values())[::-1])].reshape(
+        values = _numbers(cells, parameter, title)[np.lexsort(list(codes.values())[::-1])].reshape(
             *(n for dim, n in zip(dims, shape, strict=True) if dim != asset), -1
         )
         times = [dim for dim in dims if dim != asset]

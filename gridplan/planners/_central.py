@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridplan._errors import CaseError, known_keywords
+from gridplan._errors import CaseError
 from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
 from gridplan.market._rules import Market
 from gridplan.market._scenarios import Scenarios
 from gridplan.planners._decomposed import Spread, decomposed, least_cost
+from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
 
-@known_keywords
+@planner
 def plan_central(
     case: xr.Dataset,
     market: Market | None = None,

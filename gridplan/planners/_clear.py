@@ -6,17 +6,17 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import known_keywords
 from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import COLUMNS, read_built
 from gridplan.case._tariffs import read_charges
 from gridplan.io._tables import as_table
 from gridplan.market._rules import Market
+from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
 
-@known_keywords
+@planner
 def clear(
     case: xr.Dataset,
     market: Market | None = None,

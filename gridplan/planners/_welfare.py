@@ -6,17 +6,18 @@ and with tariffs after Xia, Zhou, Savelli and Morstyn (2025), problem (1).
 
 import xarray as xr
 
-from gridplan._errors import CaseError, known_keywords, listing
+from gridplan._errors import CaseError, listing
 from gridplan.bilevel._route import METHODS
 from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Tariffs
 from gridplan.market._rules import Market
+from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
 
 
-@known_keywords
+@planner
 def plan_welfare(
     case: xr.Dataset,
     market: Market | None = None,

@@ -31,7 +31,7 @@ class Inquiry:
     def __init__(
         self, case: xr.Dataset, market: object, ambiguity: str, deviation: Any, **options: Any
     ) -> None:
-        validated(case)
+        refuse_feeders(validated(case), "plan_accommodation", "it has no local markets")
         require_choice("ambiguity", ambiguity, ("unimodal", "box"))
         if not (market is None or (isinstance(market, Market) and market == Market())):
             raise CaseError(
@@ -47,7 +47,6 @@ class Inquiry:
         )
         self.box, self._ambiguity = ambiguity == "box", ambiguity
         self._moments = Moments.of(study.inputs)
-        refuse_feeders(study.inputs, "plan_accommodation", "it has no local markets")
         refuse(list(unsupported(study.inputs)))
         self._conic, solver = study.solving.method == "conic", study.solving.solver
         if solver == "clarabel" or (self._conic and solver == "highs"):

@@ -9,15 +9,16 @@ from typing import Any
 
 import xarray as xr
 
-from gridplan._errors import CaseError, known_keywords, require_amount
+from gridplan._errors import CaseError, require_amount
 from gridplan.case._moments import MOST_RISK
 from gridplan.market._rules import Market
+from gridplan.planners._keywords import planner
 from gridplan.planners.accommodation._inquiry import Inquiry
 from gridplan.planners.accommodation._master import Question
 from gridplan.results._plan import Plan
 
 
-@known_keywords
+@planner
 def plan_accommodation(
     case: xr.Dataset,
     market: Market | float | None = None,

@@ -9,18 +9,19 @@ from typing import Any
 
 import xarray as xr
 
-from gridplan._errors import CaseError, known_keywords, require_choice
+from gridplan._errors import CaseError, require_choice
 from gridplan.case._standard import Standard
 from gridplan.market._rules import Market
 from gridplan.market._scenarios import Scenarios
 from gridplan.planners._decomposed import Spread, decomposed
+from gridplan.planners._keywords import planner
 from gridplan.planners._study import Claim, Study
 from gridplan.planners.adequacy._routes import EXACT, SEARCHES, exactly, searching
 from gridplan.planners.adequacy._rules import with_voll
 from gridplan.results._plan import Plan
 
 
-@known_keywords
+@planner
 def plan_adequacy(
     case: xr.Dataset,
     market: Market | None = None,

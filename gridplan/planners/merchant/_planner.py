@@ -4,15 +4,17 @@ After Xia, Savelli and Morstyn (2025), "Integrating local market operations into
 investment: a tri-level optimization approach", problems (1) to (3).
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from gridplan._errors import CaseError, InfeasibleError, known_keywords, listing, require_within
+from gridplan._errors import CaseError, InfeasibleError, listing, require_within
 from gridplan.case._investments import Investments
 from gridplan.market._clearing import Equilibrium, clear_market
 from gridplan.market._rules import Market
+from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.planners.merchant._fee import company_accounts, traders_surplus, year_weights
 from gridplan.planners.merchant._routes import by_search, by_weighting
@@ -24,7 +26,7 @@ from gridplan.solvers._clock import Clock
 _GAMMA = 0.999
 
 
-@known_keywords
+@planner
 def plan_merchant(
     case: xr.Dataset,
     market: Market | None = None,
@@ -88,9 +90,11 @@ def plan_merchant(
 
 
 def _first_year(study: Study) -> Equilibrium:
-    """Its market with nothing built, on its own."""
+    """Its market with nothing built, on its own. Tied prices go to the company if they can."""
     lines = Investments.open(study.inputs.of_years(np.array([0])))
     try:
+        with suppress(CaseError):
+            return clear_market(lines, study.market, 0.0, Clock(), None, for_rent=True)
         return clear_market(lines, study.market, 0.0, Clock(), None)
     except InfeasibleError as error:
         raise InfeasibleError(
