@@ -8,8 +8,9 @@ scaling  Targets: ten times the scenarios take at most 12 times as long, and two
 """
 
 import argparse
-import resource
 import time
+
+from _harness import main
 
 import gridplan as gp
 
@@ -34,19 +35,19 @@ def compared(size: tuple[int, int, int]) -> None:
         print(f"auto is {1 - auto.cost / floor.cost:.2%} cheaper")
 
 
-def small(_: int) -> None:
+def small(_: argparse.Namespace) -> None:
     compared((20, 50, 24))
 
 
-def weeks(scenarios: int) -> None:
-    compared((20, scenarios, 168))
+def weeks(arguments: argparse.Namespace) -> None:
+    compared((20, arguments.scenarios, 168))
 
 
-def large(_: int) -> None:
+def large(_: argparse.Namespace) -> None:
     timed((30, 250, 168))
 
 
-def scaling(_: int) -> None:
+def scaling(_: argparse.Namespace) -> None:
     few, many = (timed((20, scenarios, 24))[1] for scenarios in (25, 250))
     print(f"ten times the scenarios take {many / few:.1f} times as long")
     one, two = (timed((20, 20, 168), workers=workers)[1] for workers in (1, 2))
@@ -54,15 +55,6 @@ def scaling(_: int) -> None:
 
 
 if __name__ == "__main__":
-    runs = {run.__name__: run for run in (small, weeks, large, scaling)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("run", choices=runs)
-    parser.add_argument("--scenarios", type=int, default=50, help="for weeks")
-    arguments = parser.parse_args()
-    gp.plan_adequacy(
-        gp.cases.random_adequacy(2, 2, 2), method="planning-voll"
-    )  # Loads the modules.
-    runs[arguments.run](arguments.scenarios)
-    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    # Loads the modules.
+    gp.plan_adequacy(gp.cases.random_adequacy(2, 2, 2), method="planning-voll")
+    main(__doc__, small, weeks, large, scaling, scenarios=50)

@@ -10,14 +10,13 @@ The wind farms and corridors on the 118 buses are stand-ins, not data.
 """
 
 import argparse
-import resource
 import statistics
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from _harness import main
 
 import gridplan as gp
 
@@ -39,7 +38,7 @@ def timed(case: xr.Dataset, scheme: str = "sla", **options: object) -> tuple[gp.
     return plan, seconds
 
 
-def tables(_: float) -> None:
+def tables(_: argparse.Namespace) -> None:
     case, test = gp.cases.garver_wind(), gp.cases.garver_wind_errors()
     reliability, investment = {}, {}
     for risk, radius in ((risk, radius) for risk in RISKS for radius in RADII):
@@ -60,23 +59,23 @@ def tables(_: float) -> None:
         print(pd.Series(cells).unstack(sort=False).to_string())
 
 
-def speed(_: float) -> None:
+def speed(_: argparse.Namespace) -> None:
     seconds = [timed(gp.cases.garver_wind(seed=seed))[1] for seed in range(10)]
     print(f"median {statistics.median(seconds):.1f} s, slowest {max(seconds):.1f} s")
 
 
-def kkt(cap: float) -> None:
+def kkt(arguments: argparse.Namespace) -> None:
     for seed in range(2):
         case = gp.cases.garver_wind(seed=seed)
-        fast, slow = timed(case)[1], timed(case, method="big-m", time_limit=cap)[1]
+        fast, slow = timed(case)[1], timed(case, method="big-m", time_limit=arguments.cap)[1]
         print(f"seed {seed}: {slow / fast:.0f} times as long")
 
 
-def schemes(cap: float) -> None:
+def schemes(arguments: argparse.Namespace) -> None:
     case = gp.cases.garver_wind(years=1).isel(sample=slice(10))
     for scheme in ("sla", "la", "cvar"):
         timed(gp.cases.garver_wind(), scheme)
-        timed(case, scheme, method="big-m", time_limit=cap)
+        timed(case, scheme, method="big-m", time_limit=arguments.cap)
 
 
 def ieee118_case() -> xr.Dataset:
@@ -92,19 +91,10 @@ def ieee118_case() -> xr.Dataset:
     return gp.add_upgrades(case, costs.rename("annual_cost").reset_index().assign(kind="circuit"))
 
 
-def ieee118(cap: float) -> None:
-    plan, _ = timed(ieee118_case(), time_limit=min(cap, 300))
+def ieee118(arguments: argparse.Namespace) -> None:
+    plan, _ = timed(ieee118_case(), time_limit=min(arguments.cap, 300))
     print(plan.built.to_string(index=False))
 
 
 if __name__ == "__main__":
-    runs = {run.__name__: run for run in (tables, speed, kkt, schemes, ieee118)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("run", choices=runs)
-    parser.add_argument("--cap", type=float, default=600, help="seconds for the paper's program")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", UserWarning)
-    runs[arguments.run](arguments.cap)
-    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    main(__doc__, tables, speed, kkt, schemes, ieee118)

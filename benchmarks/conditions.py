@@ -16,6 +16,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
+from _harness import peak_memory
 
 import gridplan as gp
 
@@ -56,8 +57,7 @@ def seconds(model: gp.Bilevel, method: str) -> tuple[float, float]:
 
 def print_peak(constraints: int, method: str) -> None:
     market(constraints).reformulate(method)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(peak / (1e9 if sys.platform == "darwin" else 1e6))
+    print(peak_memory())
 
 
 def main() -> None:

@@ -1,14 +1,11 @@
-"""SciGRID Germany: clearing beside PyPSA, and planning twenty candidate circuits.
+"""Planning twenty candidate circuits on SciGRID Germany. Target: at most 5 minutes and 4 GB.
 
-Targets: clearing is no slower than PyPSA, and a verified plan takes at most 5 minutes and 4 GB.
 The network is PyPSA's example `scigrid-de.nc` (CC BY 4.0). It has no emission rates and no costs
 of lines, so those below are round stand-ins, not data.
 """
 
 import argparse
 import logging
-import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,8 +13,8 @@ import time
 from pathlib import Path
 
 import pandas as pd
-import pypsa
 import xarray as xr
+from _harness import peak_memory
 
 import gridplan as gp
 
@@ -49,29 +46,13 @@ def scigrid(path: Path) -> tuple[xr.Dataset, pd.DataFrame]:
     return case, costs.to_series().rename("annual_cost").reset_index().assign(kind="circuit")
 
 
-def clearing(path: Path) -> None:
-    """Both start from the loaded network and end with labelled results."""
-    ours, theirs = [], []
-    for _ in range(5):
-        network = pypsa.Network(path)
-        started = time.perf_counter()
-        cost = gp.clear(gp.from_pypsa(network), progress=False).cost
-        ours.append(time.perf_counter() - started)
-        started = time.perf_counter()
-        network.optimize(include_objective_constant=False, io_api="direct", log_to_console=False)
-        theirs.append(time.perf_counter() - started)
-    mine, other = statistics.median(ours), statistics.median(theirs)
-    print(f"gridplan {mine:.2f} s, PyPSA {other:.2f} s, ratio {mine / other:.2f}")
-    print(f"costs {cost:,.2f} and {network.objective:,.2f}")
-
-
 def planning(path: Path) -> None:
     case, upgrades = scigrid(path)
     case, market = gp.add_upgrades(case, upgrades), gp.Market(carbon_price=CARBON_PRICE)
     print(f"with nothing built: {gp.clear(case, market, damage_cost=DAMAGE_COST)!r}")
     started = time.perf_counter()
     print(gp.plan_welfare(case, market, damage_cost=DAMAGE_COST, progress=True))
-    _usage(started, resource.RUSAGE_SELF)
+    _usage(started)
 
 
 def command_line(path: Path) -> None:
@@ -83,16 +64,15 @@ def command_line(path: Path) -> None:
         prices = f"--carbon-price {CARBON_PRICE} --damage-cost {DAMAGE_COST}"
         started = time.perf_counter()
         subprocess.run([sys.executable, *command.split(), *prices.split()], cwd=folder, check=True)
-    _usage(started, resource.RUSAGE_CHILDREN)
+    _usage(started)
 
 
-def _usage(started: float, who: int) -> None:
-    peak = resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"{time.perf_counter() - started:.0f} s, peak memory {peak / 1e9:.2f} GB")
+def _usage(started: float) -> None:
+    print(f"{time.perf_counter() - started:.0f} s, peak memory {peak_memory():.2f} GB")
 
 
 if __name__ == "__main__":
-    jobs = {"clear": clearing, "plan": planning, "cli": command_line}
+    jobs = {"plan": planning, "cli": command_line}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("network", type=Path, help="the path of scigrid-de.nc")

@@ -1,7 +1,7 @@
 """A case as plain arrays, with every default filled in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,9 @@ class Inputs:
     index: Mapping[str, pd.Index]
     given: Mapping[str, Array]
     has_scenarios: bool
+    _places: dict[str, dict[str, int]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def __getattr__(self, name: str) -> Array:
         if name not in SCHEMA:
@@ -86,7 +89,10 @@ class Inputs:
 
     def positions(self, dimension: str, names: Array) -> Array:
         """Where these names stand in a dimension, or -1. Names are compared as text."""
-        return self.index[dimension].astype(str).get_indexer(names)
+        if (places := self._places.get(dimension)) is None:
+            labels = self.index[dimension].astype(str).tolist()
+            places = self._places[dimension] = dict(zip(labels, range(len(labels)), strict=True))
+        return np.array([places.get(name, -1) for name in names.tolist()], int)
 
     def nodes(self, name: str) -> Array:
         """The positions of the nodes that a parameter names."""
