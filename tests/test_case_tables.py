@@ -103,6 +103,17 @@ def test_awkward_names_and_every_shape_of_parameter_survive(form, tmp_path):
     assert gp.clear(round_trip(one, tmp_path / form)).cost == pytest.approx(gp.clear(one).cost)
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_fractions_and_flags_survive_as_labels(form, tmp_path):
+    case = gp.build_case(
+        nodes=["a", "b"],
+        units={"1.0": unit("a", 1, 1), "2.0": unit("b", 1, 1)},
+        periods=[0, 0.5, 1],
+        load=pd.DataFrame({"a": [1, 2, 3]}, [0, 0.5, 1]),
+    ).assign_coords(coastal=("node", [True, False]))
+    assert round_trip(case, tmp_path / form).equals(case)
+
+
 def test_names_are_text_in_a_workbook(tmp_path):
     gp.write(awkward(), tmp_path / "case.xlsx")
     cells = [
@@ -184,11 +195,49 @@ def test_a_code_page_can_be_named(tmp_path):
         ({"settings": "parameter,value\ndiscount_rat,0.05\n"}, "Did you mean 'discount_rate'"),
         ({"settings": "parameter,value\nvoll,1\n"}, "voll is also a column"),
         ({"units": "unit,node\ngas,007\n"}, "the column 'capacity' is missing"),
+        ({"load": "Süd\n5\n\n7\n8\n"}, "row 3 is empty"),
+        ({"availability": "gas\n1\n1\n1\n"}, "3 rows. It needs one for each period"),
+        ({"years": "year\n2030\n2040\n", "load": ",Süd\n2030,5\n2040,6\n"}, "'year' or 'period'"),
     ],
 )
 def test_a_doubtful_folder_is_refused_with_the_cause(tables, message, tmp_path):
     with pytest.raises(gp.CaseError, match=message):
         gp.read(folder(tmp_path, **tables))
+
+
+@pytest.mark.parametrize(
+    ("tables", "expected"),
+    [
+        ({"load": ",3\n0,50\n1,2\n2,60\n"}, [50, 2, 60]),
+        ({"load": "Load\n\n2,3\n1,2\n1,3\n"}, [2, 3]),
+        ({"load": "2;3\n1,5;2,5\n"}, [2.5]),
+        ({"load": ",3\n2,20\n1,10\n", "periods": "period\n1\n2\n"}, [10, 20]),
+        ({"load": ",3\n0,20\n1,10\n", "periods": "period\n1\n0\n"}, [10, 20]),
+        ({"load": "3\n20\n10\n", "periods": "period\nnight\nday\n"}, [20, 10]),
+        ({"load": "3\n20\n10\n", "voll": "period,3\nnight,1\nday,2\n"}, [20, 10]),
+        ({"load": "hour,3\n1,50\n2,3\n3,60\n"}, "no node 'hour'"),
+        ({"load": "hour,C\n1,3\n2,60\n"}, "no header row"),
+        ({"load": "3\n1,5\n2,5\n"}, "2 cells under 1 headers"),
+    ],
+)
+def test_numbers_are_not_mistaken_for_the_names_of_nodes_or_periods(tables, expected, tmp_path):
+    for name, text in ({"nodes": "node\n1\n2\n3\n5\n"} | tables).items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(gp.CaseError, match=expected):
+            gp.read(tmp_path)
+    else:
+        assert gp.read(tmp_path)["node_load"].sel(node="3").values.tolist() == expected
+
+
+def test_what_may_be_a_slip_is_not_passed_over(tmp_path):
+    with pytest.warns(UserWarning, match="row 2: a cell is missing, and 'marginal_cost'"):
+        gp.read(folder(tmp_path, units=CLEAN["units"].replace("200,10.5", "10.5")))
+    with pytest.warns(UserWarning, match="0.25 h apart"):
+        gp.read(folder(tmp_path, load=CLEAN["load"].replace("01:00", "00:15")))
+    (tmp_path / "upgrades.csv").rename(tmp_path / "Upgrades.txt")
+    with pytest.raises(gp.CaseError, match=r"Upgrades\.txt is not read"):
+        gp.read(tmp_path)
 
 
 def test_all_problems_are_listed_at_once(tmp_path):
@@ -208,6 +257,8 @@ def test_all_problems_are_listed_at_once(tmp_path):
         "'dear'",
     ):
         assert words in str(caught.value)
+    with pytest.raises(gp.CaseError, match=r"(?s)is -200.*unknown line 'zz'"):
+        gp.read(folder(tmp_path, **tables | {"upgrades": "line,kind,cost\nzz,circuit,1\n"}))
 
 
 def test_what_is_too_large_is_refused_unread(tmp_path):
@@ -229,6 +280,15 @@ def test_writing_replaces_a_case_and_nothing_else(tmp_path):
     (tmp_path / "buses.csv").write_text("name\na\n")
     with pytest.raises(gp.CaseError, match="no case's folder"):
         gp.write(two_nodes(), tmp_path)
+    for name in ("case.xlsx", "case.nc") * 2:
+        gp.write(two_nodes(), tmp_path / name)
+    book = openpyxl.load_workbook(tmp_path / "case.xlsx")
+    book.create_sheet("notes")["A1"] = "mine"
+    book.save(tmp_path / "case.xlsx")
+    gp.clear(two_nodes()).save(tmp_path / "case.nc")
+    for name in ("case.xlsx", "case.nc", "case.ods"):
+        with pytest.raises(gp.CaseError, match=r"would be lost|other than a case|name a folder"):
+            gp.write(two_nodes(), tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["case-format-1", "case-format-1.xlsx", "case-format-1.nc"])

@@ -379,3 +379,12 @@ def test_a_plan_with_feeders_is_saved_and_exported(tmp_path):
     assert gp.clear(again.case, PRICED).welfare == plan.welfare
     assert "lowest voltage" in str(again)
     assert plan.to_pypsa().optimize()[0] == "ok"
+
+
+def test_a_file_of_nodes_must_name_them(tmp_path):
+    (tmp_path / "lines.csv").write_text(
+        "from_node,to_node,resistance,reactance\n1,2,1,1\n2,3,1,1\n"
+    )
+    (tmp_path / "nodes.csv").write_text(",load\n3,0.1\n2,0.2\n")
+    with pytest.raises(gp.CaseError, match="needs a column of names"):
+        gp.add_feeder(gp.cases.three_node(), "n1", tmp_path, voltage=12)

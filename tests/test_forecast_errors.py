@@ -41,7 +41,7 @@ def test_tables_arrays_and_files_give_the_same_case(tmp_path):
 
 
 def test_dates_are_read_in_the_order_that_fits_the_case():
-    table = pd.DataFrame({"period": ["02.01.2030", "01.02.2030"], "coal": [1.0, 2]})
+    table = pd.DataFrame({"period": ["02/01/2030", "01/02/2030"], "coal": [1.0, 2]})
     with pytest.raises(gp.CaseError, match="days or months first"):
         add(table, two_nodes(periods=pd.to_datetime(["2030-01-02", "2030-02-01"])))
     table["period"] = ["03/01/2030", "02/01/2030"]

@@ -9,7 +9,7 @@ import gridplan as gp
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-TEXT = """function mpc = small  % it's 100% made up
+TEXT = """function [mpc] = small  % it's 100% made up
 mpc.version = '2';
 mpc.baseMVA = 50;
 %{

@@ -87,6 +87,13 @@ def test_gains_are_the_change_against_building_nothing():
     assert bars == pytest.approx(expected | {"cost of lines": -100, "welfare": 40 * 34 - 100})
 
 
+def test_loading_is_a_share_of_the_limit_that_holds():
+    backwards = {"lines": {"tie": line("south", "north", 40, None)}, "line_min_flow": -0.25}
+    for shares in ({"line_availability": 0.5}, backwards):
+        ax = drawn(gp.clear(two_nodes(**shares)).plot.network)
+        assert ax.collections[-2].get_array().item() == pytest.approx(100)
+
+
 def test_the_pictures_hold_the_plans_numbers():
     plan = plans()["welfare"]
     ax = drawn(plan.plot.dispatch)

@@ -85,3 +85,9 @@ def test_ctrl_c_keeps_the_finished_points(keyboard):
 def test_a_bad_grid_is_refused(grid, message):
     with pytest.raises(gp.CaseError, match=message):
         gp.sweep(study, **grid)
+
+
+def test_periods_keep_their_order_where_plans_differ():
+    periods = ["night", "morning", "day"]
+    grid = gp.sweep(lambda count: gp.clear(two_nodes(periods=periods[:count])), count=[2, 3])
+    assert grid["period"].values.tolist() == periods

@@ -148,6 +148,8 @@ def _in_standard_units(frame: pd.DataFrame, table: str) -> pd.DataFrame:
         [name for name in ("from_node", "to_node") if name in map(header, frame)],
         title,
     )
+    if table == "nodes" and "source" in frame.attrs and not {"node", "name"} & set(cells):
+        raise CaseError(f"{title} needs a column of names, called 'node'.")
     frame = pd.DataFrame(cells, frame.index.to_numpy(), dtype=object)
     for raw, (name, factor) in _IN_UNITS.items():
         if raw in frame:

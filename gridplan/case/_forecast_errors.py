@@ -107,6 +107,8 @@ def positions(
         return np.arange(size)
     if isinstance(known, pd.DatetimeIndex):
         found = _dates(given, known, title)
+    elif known.dtype.kind == "f":
+        found = known.get_indexer(pd.to_numeric(given.astype(str), errors="coerce"))
     else:
         found = known.astype(str).get_indexer(given.astype(str))
         loose = known.map(header)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 
 from gridplan._errors import CaseError, listing, refuse, suggestion
 from gridplan.case._building import appended, finished, table_to_dataset
-from gridplan.case._columns import typed_columns
+from gridplan.case._columns import header, typed_columns
 from gridplan.case._inputs import Inputs
 from gridplan.case._schema import AMOUNT, POSITIVE, TEXT, columns_of
 from gridplan.case._validation import validated
@@ -20,6 +20,7 @@ COLUMNS = {"upgrade": TEXT, "from_node": TEXT, "to_node": TEXT}
 COLUMNS |= {parameter.column: parameter.values for parameter in columns_of("upgrade").values()}
 COLUMNS |= {"cost_per_mw": AMOUNT, "step": POSITIVE}
 _MOST_STEPS = 200
+_Ends = Mapping[str, tuple[str, str]]
 
 
 def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
@@ -27,11 +28,10 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     if not isinstance(table, pd.DataFrame):
         raise CaseError(f"The upgrades must be a DataFrame or a path, not {type(table).__name__}.")
     title = table.attrs.get("source", "The upgrade table")
-    cells = typed_columns(table, COLUMNS, ["line", "kind"], title)
-    rows = pd.DataFrame(cells, table.index.to_numpy(), list(COLUMNS), dtype=object)
-    rows["kind"] = rows["kind"].map(str.lower)
-    refuse([f"{title}, row {row}: {fault}" for row, fault in _faults(rows, inputs)])
-    rows = _in_steps(rows)
+    ends = zip(inputs.from_node, inputs.to_node, strict=True)
+    lines = dict(zip(inputs.index["line"].astype(str), ends, strict=True))
+    rows = _in_steps(checked_rows(table, lines, title))
+    given = {header(name) for name in (*table.columns, *table.index.names)}
 
     new = rows[inputs.positions("line", rows["line"].to_numpy()) < 0]
     corridors = new.groupby("line", sort=False)[["from_node", "to_node", "reactance"]].first()
@@ -43,7 +43,7 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
         case = finished(case)
     except CaseError as error:
         raise CaseError(f"{title}: {error}") from None
-    if len(corridors) and "reactance" not in cells and not inputs.controllable.all():
+    if len(corridors) and "reactance" not in given and not inputs.controllable.all():
         warnings.warn(
             f"{title} has no reactance column, so {listing(corridors.index)} will be controllable, "
             "like HVDC. Add the column, blank if that is meant.",
@@ -58,10 +58,17 @@ def add_upgrades(case: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     return case
 
 
-def _faults(rows: pd.DataFrame, inputs: Inputs) -> Iterator[tuple[object, str]]:
+def checked_rows(table: pd.DataFrame, lines: _Ends, title: str) -> pd.DataFrame:
+    cells = typed_columns(table, COLUMNS, ["line", "kind"], title)
+    rows = pd.DataFrame(cells, table.index.to_numpy(), list(COLUMNS), dtype=object)
+    rows["kind"] = rows["kind"].map(str.lower)
+    refuse([f"{title}, row {row}: {fault}" for row, fault in _faults(rows, lines)])
+    return rows
+
+
+def _faults(rows: pd.DataFrame, lines: _Ends) -> Iterator[tuple[object, str]]:
     """What is wrong with a row and would be lost once it is part of the case."""
-    lines = inputs.index["line"].astype(str)
-    ends = dict(zip(lines, zip(inputs.from_node, inputs.to_node, strict=True), strict=True))
+    ends = dict(lines)
     for row in rows.dropna(subset=["from_node", "to_node"]).itertuples():
         ends.setdefault(row.line, (row.from_node, row.to_node))
     reactive = set(rows.dropna(subset="reactance")["line"]) - set(lines)

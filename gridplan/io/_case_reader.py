@@ -1,5 +1,6 @@
 """A case from a folder of CSV files or from a workbook. ``docs/files.md`` has the layout."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -12,18 +13,27 @@ from gridplan._errors import CaseError, listing, problems_in, refuse, suggestion
 from gridplan.case import _upgrades
 from gridplan.case._building import finished, table_to_dataset
 from gridplan.case._columns import header, typed_columns
-from gridplan.case._forecast_errors import KEYS, positions
-from gridplan.case._inputs import Inputs
 from gridplan.case._labels import typed_labels
 from gridplan.case._schema import REAL, REQUIRED, SCHEMA, TEXT, TIME, Parameter, Values, columns_of
-from gridplan.io._layout import LABEL, SETTINGS, TABLES, VALUE, is_note, parameter_named
+from gridplan.io._layout import LABEL, SETTINGS, TABLES, VALUE, is_note, is_table, parameter_named
+from gridplan.io._series import Series
 from gridplan.io._tables import Tables
-
-_PERIOD_HEADERS = ("snapshot", "time", "timestamp", "date", "datetime", "")
 
 
 def read_case(tables: Tables) -> xr.Dataset:
-    return _Reader(tables).case()
+    case = _Reader(tables).case()
+    periods = case.get_index("period")
+    if isinstance(periods, pd.DatetimeIndex) and not {"period_duration", "period_weight"} & set(
+        case
+    ):
+        steps = np.diff(periods.values) / np.timedelta64(1, "h")
+        if len(set(steps)) == 1 and steps[0] != 1:
+            warnings.warn(
+                f"The periods of {tables.path} are {steps[0]:g} h apart, but each counts as one "
+                "hour. Give period_duration in the table 'settings'.",
+                stacklevel=3,
+            )
+    return case
 
 
 class _Reader:
@@ -33,6 +43,11 @@ class _Reader:
         self._tables, self._problems = tables, list[str]()
         self._case, self._series = xr.Dataset(), dict[Parameter, str]()
         self._whole = True
+        self._problems += [
+            f"{file} is not read. Save it as {file.stem}.csv, or put _ before its name."
+            for file in sorted(tables.path.glob("*.*"))
+            if is_table(name := header(file.stem)) and name not in tables.names
+        ]
         for name in tables.names:
             parameter = None if name in (*TABLES, SETTINGS) else parameter_named(name)
             if parameter in self._series:
@@ -77,9 +92,7 @@ class _Reader:
                 )
             elif SCHEMA[name].owner != "upgrade":
                 self._case[name] = value
-        for parameter, name in self._series.items():
-            with self._noting():
-                self._case[parameter.name] = self._varying(name, parameter)
+        self._add_series()
         case = self._case.assign_coords(
             {name: [1] for name in TIME[1:] if name not in self._case.dims}
         )
@@ -94,6 +107,15 @@ class _Reader:
             )
         refuse(self._problems)
         return case
+
+    def _add_series(self) -> None:
+        series = []
+        for parameter, name in self._series.items():
+            with self._noting():
+                series.append(Series(self._tables, name, parameter, self._case))
+        for own in sorted(series, key=lambda own: own.counted is not None):
+            with self._noting():
+                own.add_to(self._case)
 
     @contextmanager
     def _noting(self, title: str | None = None) -> Iterator[None]:
@@ -118,9 +140,7 @@ class _Reader:
             label for label in labels if label in (*SCHEMA, *TABLES.values(), "sample", "")
         ]:
             raise CaseError(f"{title}: a label cannot be named {listing(taken)}. Rename it.")
-        return frame, {
-            key: typed_labels(list(map(str, own)), title).to_numpy() for key, own in labels.items()
-        }
+        return frame, {key: _own_labels(list(map(str, own)), title) for key, own in labels.items()}
 
     def _rows(self, name: str, dimension: str, elsewhere: set[str]) -> xr.Dataset:
         known = columns_of(dimension)
@@ -141,6 +161,12 @@ class _Reader:
 
     def _upgraded(self, case: xr.Dataset) -> xr.Dataset:
         frame, labels = self._cells("upgrades", _upgrades.COLUMNS, [])
+        if not self._whole and {"from_node", "to_node"} <= set(case):
+            ends = np.broadcast_arrays(*(case[name] for name in ("line", "from_node", "to_node")))
+            lines = {
+                str(line): (str(start), str(end)) for line, start, end in zip(*ends, strict=True)
+            }
+            _upgrades.checked_rows(frame, lines, frame.attrs["source"])
         if not self._whole or frame.empty:
             return case
         case = _upgrades.add_upgrades(case, frame)
@@ -174,122 +200,9 @@ class _Reader:
             raise CaseError(f"{title}: the column {VALUE!r} is missing. Add it.")
         return settings
 
-    def _varying(self, name: str, parameter: Parameter) -> xr.Variable:
-        """Assets that the table leaves out keep what their own table gives them."""
-        case, owner, title = self._case, parameter.owner, self._tables.title(name)
-        asset = owner if owner not in ("", *TIME) else None
-        if parameter.values is TEXT or asset == "upgrade" or (asset and asset not in case.dims):
-            raise CaseError(f"{title}: give {parameter.name} as a column of the {owner} table.")
-        assets = case.get_index(asset) if asset else pd.Index([])
-        kinds = dict.fromkeys(
-            (*map(header, assets), VALUE, parameter.name, parameter.column), parameter.values
-        )
-        frame = self._tables.read(
-            name, kinds | dict.fromkeys((*KEYS, *_PERIOD_HEADERS[:-1], asset or "period"), TEXT)
-        )
-        keys, cells = _split(frame, parameter, assets)
-        dims = [key for key in (*KEYS, asset) if key in keys]
-        if wrong := [dim for dim in dims if dim not in parameter.dims]:
-            raise CaseError(f"{title}: {parameter.name} cannot vary over {listing(wrong)}.")
-        codes = {dim: self._places(dim, keys[dim], title) for dim in dims}
-        places = None
-        if asset in codes:
-            places, codes[asset] = np.unique(codes[asset], return_inverse=True)
-        elif asset and list(cells) != [VALUE]:
-            places = self._places(asset, pd.Series(cells.columns), title)
-        shape = [
-            len(places) if dim == asset and places is not None else case.sizes[dim] for dim in dims
-        ]
-        twice = pd.DataFrame(codes, frame.index).duplicated()
-        if twice.any() or len(frame) != np.prod(shape, dtype=float):
-            fault = (
-                f"row {frame.index[twice.argmax()]} is a repeat"
-                if twice.any()
-                else f"there are {len(frame)} rows"
-            )
-            raise CaseError(
-                f"{title}: {fault}. It needs one for each {' and '.join(map(str, dims))}."
-            )
-        values = _numbers(cells, parameter, title)[np.lexsort(list(codes.values())[::-1])].reshape(
-            *(n for dim, n in zip(dims, shape, strict=True) if dim != asset), -1
-        )
-        times = [dim for dim in dims if dim != asset]
-        if places is None:
-            if values.shape[-1] != 1 or parameter.name in case:
-                raise CaseError(
-                    f"{title}: give one column {VALUE!r}, and {parameter.name} nowhere else."
-                )
-            return xr.Variable(times, values[..., 0])
-        if len(set(places)) < len(places):
-            raise CaseError(f"{title}: a {asset} has two columns. Keep one.")
-        rest = case[parameter.name].values if parameter.name in case else parameter.blank
-        whole = np.broadcast_to(rest, (*values.shape[:-1], len(assets))).astype(values.dtype)
-        whole[..., places] = values
-        return xr.Variable((*times, asset), whole)
 
-    def _places(self, dimension: str, cells: pd.Series, title: str) -> np.ndarray:
-        """Where each cell's label stands in the case. Without a table of labels, these are it."""
-        texts = typed_columns(cells.to_frame("label"), {"label": TEXT}, [], title)["label"]
-        if None in texts:
-            raise CaseError(
-                f"{title}, row {cells.index[texts.index(None)]}: a {dimension} has no name."
-            )
-        codes, distinct = pd.factorize(pd.Index(texts, object))
-        if dimension not in self._case.dims:
-            self._case.coords[dimension] = typed_labels(list(distinct), title).to_numpy()
-        if not (known := self._case.get_index(dimension)).is_unique:
-            raise CaseError(
-                f"{title}: the {dimension} {listing(known[known.duplicated()])} is there twice."
-            )
-        found = positions(
-            distinct, len(distinct), Inputs({dimension: known}, {}, False), dimension, title
-        )
-        return np.argsort(np.where(found < 0, len(found), found), kind="stable")[codes]
-
-
-def _split(
-    frame: pd.DataFrame, parameter: Parameter, assets: pd.Index
-) -> tuple[dict[str, pd.Series], pd.DataFrame]:
-    """The columns of labels, and those of values. Without the first, rows are counted."""
-    names, keys, kept = [header(raw) for raw in frame], {}, []
-    title, own = frame.attrs["source"], (VALUE, parameter.name, parameter.column)
-    long = parameter.owner in names and any(name in names for name in own)
-    for k, name in enumerate(names):
-        is_asset = str(frame.columns[k]) in assets and not long
-        key = "period" if name in _PERIOD_HEADERS and not is_asset else name
-        if key in keys:
-            raise CaseError(f"{title}: the column {key!r} appears twice. Keep one.")
-        if key in KEYS or (long and key == parameter.owner):
-            keys[key] = frame.iloc[:, k]
-        else:
-            kept.append(k)
-    cells = frame.iloc[:, kept]
-    if len(kept) == 1 and names[kept[0]] in own and (long or str(cells.columns[0]) not in assets):
-        cells = cells.set_axis([VALUE], axis=1)
-    elif long or not cells.size:
-        raise CaseError(
-            f"{title} needs rows, and a column for each {parameter.owner} or one called {VALUE!r}."
-        )
-    counted = (
-        "sample" if "sample" in parameter.dims else None if keys.keys() & set(TIME) else "period"
-    )
-    if counted and counted not in keys:
-        groups = list(keys.values()) or [pd.Series(0, frame.index)]
-        keys[counted] = groups[0].groupby(groups, sort=False).cumcount() + (counted == "period")
-    return keys, cells
-
-
-def _numbers(cells: pd.DataFrame, parameter: Parameter, title: str) -> np.ndarray:
-    """A blank is NaN, which only some parameters may be."""
-    if parameter.values.dtype is float and not cells.isin([True, False]).any(axis=None):
-        try:
-            return cells.to_numpy(object).astype(float)
-        except (TypeError, ValueError):
-            pass
-    columns, flags = [], parameter.values.dtype is bool
-    for name, column in cells.items():
-        key = header(name)
-        columns.append(
-            typed_columns(column.to_frame(key), {key: parameter.values}, [key] * flags, title)[key]
-        )
-    return np.array(columns, float).T.astype(parameter.values.dtype)
+def _own_labels(texts: list[str], title: str) -> np.ndarray:
+    flags = np.array([text.lower() for text in texts])
+    if np.isin(flags, ("true", "false")).all():
+        return flags == "true"
+    return typed_labels(texts, title).to_numpy()

@@ -1,6 +1,8 @@
 """A case as tables, and those as a folder of CSV files or as a workbook."""
 
 import os
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, require_writable
+from gridplan._errors import CaseError, listing, require_writable
 from gridplan.case._columns import header
 from gridplan.case._forecast_errors import KEYS
 from gridplan.case._schema import DIMENSIONS, SCHEMA, TIME, Parameter
 from gridplan.case._validation import check
-from gridplan.io._layout import LABEL, SETTINGS, TABLES, VALUE, is_note, parameter_named
-from gridplan.io._saved import write_case
+from gridplan.io._layout import LABEL, SETTINGS, TABLES, VALUE, is_note, is_table
+from gridplan.io._saved import opened, write_case
 from gridplan.io._tables import Tables
 from gridplan.solvers._files import replacing
 
@@ -24,17 +26,17 @@ _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_000
 def write(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a case for `gp.read`: a workbook (.xlsx), a netCDF file (.nc) or a folder of CSV files.
 
-    A case that is there already is replaced.
+    A case that is there already is replaced. Anything else that would be lost is refused.
     """
     check(case)
     if not isinstance(path, str | os.PathLike):
         raise CaseError(f"write takes a path, not {type(path).__name__}.")
     suffix = (path := Path(path)).suffix.lower()
     if suffix == ".nc":
-        write_case(path, case)
+        _write_netcdf(path, case)
     elif suffix == ".xlsx":
         _write_workbook(path, _tables(case))
-    elif suffix in (".csv", ".m", ".xls", ".xlsm", ".json", ".h5", ".zip") or path.is_file():
+    elif (suffix[1:2].isalpha() and not path.is_dir()) or path.is_file():
         raise CaseError(f"Cannot write {path}: name a folder, a workbook (.xlsx) or a .nc file.")
     else:
         _write_folder(path, _tables(case))
@@ -107,14 +109,21 @@ def _series(
     return keys.assign(**{owner: np.tile(names, len(cells)), VALUE: cells.ravel()}), constant
 
 
+def _write_netcdf(path: Path, case: xr.Dataset) -> None:
+    other = False
+    with suppress(CaseError), opened(path) as old:
+        other = "gridplan_plan" in old.attrs or not set(old.data_vars) <= set(SCHEMA)
+    if other:
+        raise CaseError(f"{path} holds something other than a case. Name another file.")
+    write_case(path, case)
+
+
 def _write_folder(path: Path, tables: dict[str, pd.DataFrame]) -> None:
     if not path.is_dir():
         require_writable(path)
         path.mkdir()
     old = {name: file for name, file in Tables(path).files.items() if not is_note(name)}
-    foreign = [
-        name for name in old if name not in (*TABLES, SETTINGS) and not parameter_named(name)
-    ]
+    foreign = [name for name in old if not is_table(name)]
     if foreign or (old and "nodes" not in old):
         raise CaseError(
             f"{path} has {old[(foreign or [*old])[0]].name}, and is no case's folder. Name another."
@@ -132,6 +141,12 @@ def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     require_writable(path)
+    if zipfile.is_zipfile(path) and (
+        lost := [name for name in Tables(path).names if not is_table(name)]
+    ):
+        raise CaseError(
+            f"{path} has the sheet {listing(lost)}, which would be lost. Name another file."
+        )
     book = openpyxl.Workbook()
     book.remove(book.active)
     for name, table in tables.items():

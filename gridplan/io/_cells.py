@@ -61,7 +61,7 @@ def decoded(path: Path, fallback: str | None = None) -> str:
 
 def _clean(cell: Any) -> Any:
     if isinstance(cell, str) and cell.isascii():
-        return cell.strip()
+        return cell.strip().strip("\0")
     if isinstance(cell, str):
         return unicodedata.normalize("NFC", cell).replace("\N{ZERO WIDTH SPACE}", "").strip()
     return "" if cell is None else cell

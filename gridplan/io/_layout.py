@@ -22,3 +22,7 @@ def parameter_named(name: str) -> Parameter | None:
 
 def is_note(name: str) -> bool:
     return name.startswith(("_", ".", "~$")) or name in ("notes", "readme")
+
+
+def is_table(name: str) -> bool:
+    return name in (*TABLES, SETTINGS) or parameter_named(name) is not None

@@ -21,7 +21,7 @@ _NAMES = re.compile(
 )
 _STATEMENT = re.compile(
     rf"""[\s;,]*(?:
-        function\s+(?P<struct>\w+)\s*=\s*[\w.-]+(?:\(\s*\))?
+        function(?:\s+|\s*\[\s*)(?P<struct>\w+)[\s\]]*=\s*[\w.-]+(?:\(\s*\))?
       | (?P<owner>\w+)\.(?P<field>[\w.]+)\s*=\s*
         (?P<value>\[[^\[\]]*\]|\{{(?:{_TEXT}|[^{{}}'"])*+\}}|{_TEXT}|[-+.\w]+)
       | end(?:function)? | return | define_constants | \[[^\[\]=]*\]\s*=\s*idx_\w+

@@ -173,7 +173,13 @@ def _stacked(results: list[_Result], axes: dict[str, pd.Index]) -> xr.Dataset:
             data = xr.concat(
                 parts, "_point", data_vars="all", coords="minimal", compat="override", join="outer"
             )
-            stacked = stacked.merge(data.reindex(_point=table.index))
+            # The join sorts names, whose own order may mean something.
+            names = {
+                dim: pd.unique(np.concatenate([p[dim].values for p in parts if dim in p.dims]))
+                for dim in data.dims
+                if data[dim].dtype.kind in "OUT"
+            }
+            stacked = stacked.merge(data.reindex({**names, "_point": table.index}))
         except (TypeError, ValueError) as error:
             warnings.warn(
                 f"The plans' labels do not go together, so their data is left out: {error}",

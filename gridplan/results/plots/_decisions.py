@@ -70,7 +70,7 @@ def draw_gains(ax: Axes | None, change: pd.Series, against: str) -> Axes:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.grid(False)
     ax.use_sticky_edges = False
-    ax.margins(x=0.15)
+    ax.margins(x=min(0.6, ax.figure.dpi / ax.bbox.width))  # Room for the numbers.
     legend(ax)
     return ax
 

@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from gridplan.case._inputs import Inputs
+from gridplan.case._schema import TIME
 from gridplan.results.plots._style import axes, literal
 from gridplan.solvers._arrays import Array, occurrence
 
@@ -22,6 +23,15 @@ _LOADING = colors.LinearSegmentedColormap.from_list(
 _NAMED_NODES, _NAMED_LINES, _SPRUNG_NODES = 30, 8, 1000
 
 
+def loading(inputs: Inputs, data: xr.Dataset) -> xr.DataArray:
+    """In per cent of the limit that holds in the flow's direction."""
+    dims = [dim for dim in (*TIME, "line") if dim in data.dims]
+    flow = data["flow"].transpose(*dims)
+    share = np.where(flow.values < 0, inputs.least_flow, inputs.line_availability)
+    limit = data["line_capacity"] * flow.copy(data=share.reshape(flow.shape))
+    return (100 * flow / limit.where(limit != 0)).fillna(0)
+
+
 def draw_network(
     ax: Axes | None,
     inputs: Inputs,
@@ -30,7 +40,7 @@ def draw_network(
     built: pd.DataFrame,
     when: str,
 ) -> Axes:
-    """``data`` is that of one year."""
+    """``data`` is that of one year, with its `loading`."""
     ax, nodes = axes(ax, f"Network{when}"), inputs.size("node")
     ends = np.c_[inputs.nodes("from_node"), inputs.nodes("to_node")]
     capacity = data["line_capacity"].max([d for d in data["line_capacity"].dims if d != "line"])
@@ -38,7 +48,7 @@ def draw_network(
     place = _places(inputs, ends[serving], ends)
     ax.set_axis_off()
     paths = _paths(place, ends, serving)
-    loading = (100 * abs(data["flow"]) / data["line_capacity"].where(capacity > 0)).max(share.dims)
+    peak = data["loading"].max(share.dims).values
     finite = capacity.where(np.isfinite(capacity))
     relative = (finite / finite.max()).fillna(1).values if serving.any() else capacity.values
     widths = 0.6 + 3.4 * np.sqrt(size * relative)
@@ -66,10 +76,10 @@ def draw_network(
     bar: dict[str, Any] = {"ax": ax, "shrink": 0.75, "aspect": 30, "fraction": 0.04, "pad": 0.06}
     several = share.size > 1
     if serving.any():
-        order = np.flatnonzero(serving)[np.argsort(loading.values[serving])]
+        order = np.flatnonzero(serving)[np.argsort(peak[serving])]
         drawn = LineCollection(
             list(paths[order]),
-            array=loading.values[order],
+            array=peak[order],
             cmap=_LOADING,
             clim=(0, 100),
             linewidths=widths[order],

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 import gridplan
 from gridplan._errors import CaseError, InfeasibleError, known_keywords
+from gridplan.case._schema import ASSETS
 from gridplan.case._validation import validated
 from gridplan.results.plots._decisions import (
     draw_convergence,
@@ -16,7 +17,7 @@ from gridplan.results.plots._decisions import (
     draw_shares,
     gains,
 )
-from gridplan.results.plots._network import draw_network
+from gridplan.results.plots._network import draw_network, loading
 from gridplan.results.plots._operation import draw_dispatch, draw_prices, draw_ranges, draw_voltages
 from gridplan.results.plots._style import at, by_period, pick
 
@@ -43,9 +44,8 @@ class Plots:
         self, ax: Axes | None = None, *, year: Any = None, period: Any = None, scenario: Any = None
     ) -> Axes:
         """What is built, each line's peak loading and each node's mean price."""
-        data, share, when = at(
-            self._data, self._plan.case, year=year, period=period, scenario=scenario
-        )
+        data = self._data.assign(loading=loading(self._inputs, self._data))
+        data, share, when = at(data, self._plan.case, year=year, period=period, scenario=scenario)
         return draw_network(ax, self._inputs, data, share, self._plan.built, when)
 
     @known_keywords
@@ -66,7 +66,7 @@ class Plots:
 
     @known_keywords
     def gains(self, ax: Axes | None = None, *, baseline: "Plan | None" = None) -> Axes:
-        """Who gains and who pays. The default `baseline` is the same market with nothing built."""
+        """Who gains and who pays. The default `baseline` is the same market on today's lines."""
         if not isinstance(baseline, type(self._plan) | None):
             raise CaseError(f"baseline must be a plan, not {type(baseline).__name__}.")
         before = gains((baseline or nothing_built(self._plan)).data)
@@ -76,9 +76,9 @@ class Plots:
                 before["producers"] + before["carbon tax"],
                 0,
             )
-        return draw_gains(
-            ax, gains(self._data) - before, "the baseline" if baseline else "building nothing"
-        )
+        investing = any(self._inputs[f"{kind}_extendable"].any() for kind in ASSETS)
+        against = "the market on today's lines" if investing else "building nothing"
+        return draw_gains(ax, gains(self._data) - before, "the baseline" if baseline else against)
 
     @known_keywords
     def investment(self, ax: Axes | None = None) -> Axes:

@@ -113,13 +113,16 @@ def labelled_x(ax: Axes, labels: Sequence[Any], most: int = 12) -> Array:
         texts = list(
             labels.strftime("%H:%M" if days < 1 else "%d %b %H:%M" if days < 8 else "%Y-%m-%d")
         )
+    inches = ax.bbox.width / ax.figure.dpi
+    most = min(most, max(3, int(2 * inches)))
     ax.xaxis.set_major_locator(
         MaxNLocator(most, integer=True, min_n_ticks=1, steps=[1, 2, 3, 6, 10])
     )
     ax.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: texts[int(x)] if 0 <= x < len(texts) and x % 1 == 0 else "")
     )
-    if max(map(len, texts), default=0) * min(most, len(texts)) > 60:
+    # About ten letters fit in an inch.
+    if max(map(len, texts), default=0) * min(most, len(texts)) > 10 * inches:
         ax.tick_params(axis="x", labelrotation=30, labelrotation_mode="xtick")
     room = 0.5 if len(texts) > 1 else 1.5
     ax.set_xlim(-room, len(texts) - 1 + room)
