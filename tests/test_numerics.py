@@ -4,11 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from brute_force import best_welfare, random_study
 from pytest import approx  # noqa: PT013
 from small_cases import buyer, unit, values
 
 import gridplan as gp
+from gridplan.solvers._choice import open_session
+from gridplan.solvers._clock import Clock
+from gridplan.solvers._highs import HighsSession
+from gridplan.solvers._program import Bounds, Function, Program
+from gridplan.solvers._split import SplitSession
 
 
 def enlarged(study, power, hours):
@@ -97,3 +103,43 @@ def test_tiny_assets_do_not_set_the_scale(tiny):
     units |= {"g": unit("a", np.inf, 20), "d": buyer("a", 100, 0.001)}
     plan = gp.clear(gp.build_case(nodes=["a"], units=units))
     assert values(plan, "dispatch")[-2:] == approx([8e4 - 9 * tiny, -8e4])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_independent_hours_are_solved_apart_to_the_same_optimum(seed):
+    rng, hours, shape = np.random.default_rng(seed), 60, (12, 40)
+    blocks = [rng.uniform(-1, 1, shape) for _ in range(hours)]
+    matrix = sp.csr_array(sp.block_diag([*blocks, np.zeros((1, 1))]))
+    matrix.eliminate_zeros()
+    size, level = matrix.shape[1], matrix @ rng.random(matrix.shape[1])
+    bounds = Bounds(np.zeros(size), np.ones(size), level - 0.1, level)
+    program = Program.continuous(
+        Function(rng.normal(size=size), sp.csr_array((size, size)), 7), matrix, bounds
+    )
+    apart, whole = open_session(program), HighsSession(program)
+    assert isinstance(apart, SplitSession)
+
+    def both(bounds):
+        found, expected = (session.solve(bounds, Clock()) for session in (apart, whole))
+        assert found.status == expected.status
+        if found.x is not None:
+            assert found.objective == pytest.approx(expected.objective)
+            assert np.r_[found.x, found.duals] == pytest.approx(
+                np.r_[expected.x, expected.duals], abs=1e-6
+            )
+        return found.status
+
+    def changed(name, column, value):
+        return replace(
+            bounds,
+            **{name: np.where(np.arange(size) // 40 == column, value, getattr(bounds, name))},
+        )
+
+    assert both(bounds) == both(changed("upper", 30, 2)) == "optimal"
+    assert both(changed("upper", 30, 0)) == "infeasible"
+    linear = np.r_[rng.normal(size=size - 1), -1]
+    for session in (apart, whole):
+        session.reprice(linear)
+    assert both(bounds) == "optimal"
+    assert both(changed("upper", hours, np.inf)) == "unbounded"
+    assert open_session(program).solve(bounds, Clock.lasting(0)).status == "stopped"

@@ -94,16 +94,22 @@ class Choices:
         matrix = sp.csr_array(self._matrix[rows][:, columns]).toarray()
         ends = matrix * np.array([self._bounds[0][columns], self._bounds[1][columns]])[:, None]
         least, most, options = ends.min(axis=0), ends.max(axis=0), np.empty((1, 0))
+        so_far = np.zeros((1, len(rows)))
+        lower, upper = self._lower[rows] - 1e-9, self._upper[rows] + 1e-9
         for k, column in enumerate(columns):
             values = np.arange(self._bounds[0][column], self._bounds[1][column] + 1)
             if k and len(options) * len(values) > _MOST_VALUES:
                 return None
-            options = np.c_[np.tile(options, (len(values), 1)), values.repeat(len(options))]
-            so_far = options @ matrix[:, : k + 1].T
-            reachable = (so_far + most[:, k + 1 :].sum(axis=1) >= self._lower[rows] - 1e-9) & (
-                so_far + least[:, k + 1 :].sum(axis=1) <= self._upper[rows] + 1e-9
+            value, stem = np.divmod(np.arange(len(values) * len(options)), max(len(options), 1))
+            # Only the rows that have this column can rule out more, after the first.
+            own = np.flatnonzero((matrix[:, k] != 0) | (k == 0))
+            level = so_far[:, own][stem] + values[value, None] * matrix[own, k]
+            reachable = (level + most[own, k + 1 :].sum(axis=1) >= lower[own]) & (
+                level + least[own, k + 1 :].sum(axis=1) <= upper[own]
             )
-            options = options[reachable.all(axis=1)]
+            value, stem = (part[reachable.all(axis=1)] for part in (value, stem))
+            options = np.c_[options[stem], values[value]]
+            so_far = so_far[stem] + values[value, None] * matrix[:, k]
             if len(options) > _MOST_OPTIONS and len(columns) > 1:
                 return None
         return options

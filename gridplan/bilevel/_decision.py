@@ -1,8 +1,9 @@
 """The leader's best decision: run a method, and say what is proven."""
 
+import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +18,7 @@ from gridplan.bilevel._response import out_of_time
 from gridplan.bilevel._route import METHODS, Route
 from gridplan.bilevel.methods._big_m_values import BigM
 from gridplan.solvers._arrays import Array
-from gridplan.solvers._clock import Clock
-
-# Seconds past the time limit that the first decision and the first bound may take.
-_GRACE = 1.0
+from gridplan.solvers._clock import GRACE, Clock
 
 
 @dataclass(frozen=True)
@@ -115,13 +113,19 @@ def start(incumbent: Incumbent) -> None:
 
     The decision takes one cold solve, as the caller's final check will: that time is set aside.
     """
-    choices, grace = incumbent.choices, incumbent.limit.shifted(_GRACE)
+    choices, grace = incumbent.choices, incumbent.limit.shifted(GRACE)
     _ = incumbent.forms.relaxation  # Derived before two threads need its parts.
+    own = replace(grace, interrupt=threading.Event())
     with ThreadPoolExecutor(1) as pool:
-        root = pool.submit(incumbent.relax, choices.everything, grace)
-        started = time.monotonic()
-        incumbent.offer(incumbent.decisions((0,) * len(choices.sizes)), grace)
-        incumbent.limit = incumbent.limit.shifted(-1.2 * (time.monotonic() - started))
+        root = pool.submit(incumbent.relax, choices.everything, own)
+        try:
+            started, cheapest = time.monotonic(), incumbent.decisions((0,) * len(choices.sizes))
+            incumbent.offer(cheapest, incumbent.limit.share(0.5))
+            incumbent.limit = incumbent.limit.shifted(-1.2 * (time.monotonic() - started))
+            while not (incumbent.limit.shifted(GRACE).expired or wait([root], 0.05).done):
+                pass
+        finally:
+            own.interrupt.set()
     incumbent.raise_bound(root.result().bound)
     incumbent.relaxation_is_bounded = incumbent.bound > -np.inf
     if (values := root.result().x) is not None and not incumbent.clock.expired:

@@ -1,6 +1,5 @@
 """Many decisions at one solve each, on all cores."""
 
-import os
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -13,8 +12,8 @@ from gridplan.bilevel._incumbent import Incumbent
 from gridplan.bilevel._problem import Problem
 from gridplan.bilevel._restriction import Restriction
 from gridplan.bilevel.derived._linearisation import discrete
+from gridplan.solvers._threads import threads
 
-_MOST_WORKERS = 4
 _TILT = 1e-3
 # Seconds. A list that takes longer than this is not expected to be finished.
 _WORTH_LISTING = 900.0
@@ -22,7 +21,7 @@ _WORTH_LISTING = 900.0
 
 @contextmanager
 def screening(incumbent: Incumbent) -> Iterator["Screen"]:
-    workers = min(os.cpu_count() or 1, _MOST_WORKERS)
+    workers = threads()
     with ThreadPoolExecutor(workers) as pool:
         yield Screen(incumbent, pool, workers)
 

@@ -45,6 +45,10 @@ class Plans:
                 alike = kind[year, own, None] == kind[year, own]
                 largest = np.where(alike, self.capacity[year, own], -1).argmax(axis=1)
                 self.shape[year, own] = own[largest]
+        # A row for each line's options, filled up with its last.
+        width = max(map(len, self.options.values()), default=1)
+        rows = [np.pad(own, (0, width - len(own)), "edge") for own in self.options.values()]
+        self._table = np.array(rows, int).reshape(-1, width)
 
     def narrowed(self, possible: Array, line: int) -> Array | None:
         """Without the line's states that no plan passes through. None if no plan is left."""
@@ -75,17 +79,14 @@ class Plans:
 
     def extremes(self, possible: Array) -> tuple[Array, Array, Array]:
         """By year and line: the smallest state, the largest, and whether the shape is open."""
-        least, most, mixed = (
-            self.unbuilt.copy(),
-            self.unbuilt.copy(),
-            np.zeros(self.unbuilt.shape, bool),
-        )
-        for line, own in self.options.items():
-            mask, capacity = possible[:, own], self.capacity[:, own].clip(max=1e300)
-            least[:, line] = own[np.where(mask, capacity, np.inf).argmin(axis=1)]
-            most[:, line] = own[np.where(mask, capacity, -1).argmax(axis=1)]
-            shape = self.at(self.shape, most[:, [line]])
-            mixed[:, line] = (mask & (self.shape[:, own] != shape)).any(axis=1)
+        least, most = self.unbuilt.copy(), self.unbuilt.copy()
+        mixed, lines, own = np.zeros(least.shape, bool), list(self.options), self._table
+        mask, capacity = possible[:, own], self.capacity[:, own].clip(max=1e300)
+        rows = np.arange(len(own))
+        least[:, lines] = own[rows, np.where(mask, capacity, np.inf).argmin(axis=2)]
+        most[:, lines] = own[rows, np.where(mask, capacity, -1).argmax(axis=2)]
+        shape = self.at(self.shape, most[:, lines])
+        mixed[:, lines] = (mask & (self.shape[:, own] != shape[..., None])).any(axis=2)
         return least, most, mixed
 
     @staticmethod

@@ -1,6 +1,7 @@
 """What all planners share: their options, the decision, and its verification."""
 
 import json
+import time
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -101,8 +102,11 @@ class Study:
             return None
         self.progress.stage = "local markets"
         markets = LocalMarkets(self.inputs, replace(self.market, carbon_price=self._local_tax))
+        started = time.monotonic()
         with self.clock.catching_interrupt():
-            markets.band(self.clock)
+            markets.band(self.clock.share(0.6))
+        # They clear once more at the end.
+        self.clock = self.clock.sparing(0.6 * (time.monotonic() - started))
         return markets
 
     def refuse_exact(self) -> None:

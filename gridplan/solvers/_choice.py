@@ -11,6 +11,7 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._floor import solve_above_floor
 from gridplan.solvers._program import Program, Session, Solution
+from gridplan.solvers._split import linear_session
 
 SOLVERS = ("highs", "clarabel", "scip", "gurobi")
 
@@ -48,7 +49,7 @@ def open_session(program: Program, solver: str | None = None, *, quick: bool = F
     solver = choose(program, solver)
     if solver == "clarabel" or not program.size:
         return ClarabelSession(program, quick=quick)
-    return _highs.HighsSession(program) if solver == "highs" else _gurobi.GurobiSession(program)
+    return linear_session(program) if solver == "highs" else _gurobi.GurobiSession(program)
 
 
 def solve(

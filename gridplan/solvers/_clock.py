@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+# Seconds past the time limit that a first result may take.
+GRACE = 1.0
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -34,6 +37,15 @@ class Clock:
     def within(self, seconds: float) -> "Clock":
         """This clock, but ending no later than so many seconds from now."""
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
+    def share(self, part: float) -> "Clock":
+        """For a first step that is of no use unless the rest of the work fits in after it."""
+        grace = self.shifted(GRACE)
+        return grace.within(max(GRACE, part * grace.remaining))
+
+    def sparing(self, seconds: float) -> "Clock":
+        """Early enough for closing work of this length."""
+        return self.shifted(min(0.0, GRACE / 2 - seconds))
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

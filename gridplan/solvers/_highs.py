@@ -55,6 +55,15 @@ class HighsSession:
             status, duals = self._highs.getBasisTransposeSolve(costs)
         return duals if status == highspy.HighsStatus.kOk else None
 
+    @property
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        """That of any program of this shape. It rules out the presolve."""
+        self._highs.setBasis(basis)
+        self._cold = False
+
     def reprice(self, linear: Array) -> None:
         # Left to choose, HiGHS takes the primal simplex method where the basis is still feasible.
         self._highs.setOptionValue("simplex_strategy", 0)

@@ -1,6 +1,5 @@
 """Second stages that stay loaded where they are solved: in threads, or on a Dask cluster."""
 
-import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from gridplan._errors import CaseError, SolverError, require_count
 from gridplan.bilevel.benders._recourse import Recourse
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._threads import cores
 
 # Makes a batch of second stages. It must pickle, and so must each task.
 Recipe: TypeAlias = Callable[[], list[Recourse]]
@@ -36,8 +36,7 @@ def worker_count(workers: int | None, client: Any) -> int:
     if client is None:
         if workers is not None:
             require_count("workers", workers)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return workers or cores or 1
+        return workers or cores()
     if workers is not None:
         raise CaseError("workers counts threads here, and a client has its own. Give one of them.")
     if not hasattr(client, "nthreads") or getattr(client, "status", "") != "running":

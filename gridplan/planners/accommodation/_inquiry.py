@@ -1,5 +1,6 @@
 """One study of accommodation: its questions, and a verified plan for each answer."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +26,7 @@ from gridplan.results._plan import Plan
 from gridplan.results._ranges import Ranges
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._threads import in_threads
 
 
 class Inquiry:
@@ -63,7 +65,10 @@ class Inquiry:
 
     def start(self) -> None:
         self.study.progress.stage = "conic" if self._conic else "cuts"
-        self._master.start(self.study.clock.shifted(1.0))
+        started = time.monotonic()
+        self._master.start(self.study.clock.share(0.4))
+        # A last plan is still to be rated, and then its ranges widened.
+        self.study.clock = self.study.clock.sparing(2 * (time.monotonic() - started))
 
     def ask(self, question: Question) -> Answer:
         """Of plans that the gap does not tell apart, the safest or the cheapest is taken."""
@@ -123,7 +128,7 @@ class Inquiry:
     def _ranges(self, inputs: Inputs) -> Ranges:
         hours = Hours(inputs, self._moments, box=self.box)
         lower, upper, policies = zip(
-            *(hours[k].widest(np.empty(0)) for k in range(hours.count)), strict=True
+            *in_threads(lambda k: hours[k].widest(np.empty(0)), range(hours.count)), strict=True
         )
 
         def by_time(parts: Any) -> Array:
