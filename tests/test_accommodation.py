@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
+from conftest import further
 from scipy.optimize import linprog, minimize_scalar
 from small_cases import line, offer, unit, values
 
@@ -226,7 +227,7 @@ def ring(seed):
     return system.case(), [point for point in points if point[1] >= 2 / 3]
 
 
-@pytest.mark.parametrize("seed", [2, 12])
+@pytest.mark.parametrize("seed", [12, *further(2)])
 def test_cuts_cones_and_the_frontier_agree_with_brute_force(seed):
     case, points = ring(seed)
     for weight, method in itertools.product((30, 500, 1e4), ("auto", "conic")):

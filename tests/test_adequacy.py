@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import seeds
 from small_cases import line, offer, unit, values
 
 import gridplan as gp
@@ -133,7 +134,7 @@ def test_the_standard_holds_in_every_year():
     assert values(plan, "lole") == pytest.approx(np.array([[0, 0], [0, 0.1]]))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_the_heuristics_against_the_exact_optimum(seed, monkeypatch):
     monkeypatch.setattr(_routes, "_FEW_LOADS", 0)
     case = gp.cases.random_adequacy(3, 2, 2, seed=seed)

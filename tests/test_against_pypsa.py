@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from conftest import further
 from random_networks import FLAVOURS, optimise, random_network
 from small_cases import two_nodes
 
@@ -15,7 +16,13 @@ def operating_cost(plan):
 
 
 # PyPSA takes seconds to build each model, so benchmarks/against_pypsa.py runs the many seeds.
-@pytest.mark.parametrize(("seed", "flavour"), list(enumerate(FLAVOURS)))
+@pytest.mark.parametrize(
+    ("seed", "flavour"),
+    [
+        pytest.param(k, name, marks=[pytest.mark.thorough] * (k < 3))
+        for k, name in enumerate(FLAVOURS)
+    ],
+)
 def test_random_network_costs_the_same_there_and_back(seed, flavour):
     network = random_network(seed, **FLAVOURS[flavour])
     plan = gp.plan_central(gp.from_pypsa(network))
@@ -60,6 +67,7 @@ def test_example_networks_cost_what_pypsa_publishes(networks, name, cost):
     assert gp.plan_central(gp.read(networks / name)).cost == pytest.approx(cost, rel=1e-8)
 
 
+@pytest.mark.thorough
 def test_storage_example_costs_pypsas_objective_plus_its_constant(networks):
     network = pypsa.Network(networks / "storage-hvdc.nc")
     network.optimize(include_objective_constant=True, log_to_console=False)
@@ -68,7 +76,7 @@ def test_storage_example_costs_pypsas_objective_plus_its_constant(networks):
     assert plan.cost == pytest.approx(network.objective + network.objective_constant, rel=1e-8)
 
 
-@pytest.mark.parametrize("years", [False, True])
+@pytest.mark.parametrize("years", [False, *further(True)])
 def test_network_with_upgrades_built_runs_at_the_plans_cost(years):
     network = random_network(3, years=years)
     for lines, size in (

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import seeds
 from random_networks import random_network
 from small_cases import buyer, line, two_nodes, unit, values
 from wind_cases import one_farm
@@ -40,7 +41,7 @@ def test_it_equals_the_one_piece_program_on_the_papers_instances(seed):
     agrees(gp.cases.random_adequacy(8, 4, 6, seed=seed, flow_cost=5))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_it_equals_it_on_pypsa_networks_with_dc_flow_and_storage(seed):
     agrees(gp.from_pypsa(random_network(seed, scenarios=True)))
 

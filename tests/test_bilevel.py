@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from bilevel_problems import TEXTBOOK, brute_force, design_example, model_of, random_problem
+from conftest import seeds
 
 import gridplan as gp
 from gridplan.bilevel.methods import _strong_duality
@@ -68,7 +69,7 @@ def test_the_example_with_a_large_dual(method):
 
 @pytest.mark.parametrize("priced", [False, True], ids=["quantities", "duals"])
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", seeds(2, 5))
 def test_all_methods_agree_with_brute_force(seed, quadratic, integer, priced):
     problem, best = seeded(seed, quadratic, integer, priced)
     model = model_of(problem)
@@ -89,26 +90,26 @@ def test_all_methods_agree_with_brute_force(seed, quadratic, integer, priced):
     ids=str,
 )
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-def test_the_way_of_writing_changes_nothing(change, quadratic, integer):
-    for seed in range(3):
-        problem, best = seeded(seed, quadratic, integer, seed == 1)
-        model, sign = model_of(problem, **change), -1 if "flip_leader" in change else 1
-        for method in ("big-m", "search" if integer else "sos1"):
-            found = optimum(model, method)
-            assert (sign * found if np.isfinite(found) else found) == near(best), (seed, method)
+@pytest.mark.parametrize("seed", seeds(2, 3))
+def test_the_way_of_writing_changes_nothing(seed, change, quadratic, integer):
+    problem, best = seeded(seed, quadratic, integer, seed == 1)
+    model, sign = model_of(problem, **change), -1 if "flip_leader" in change else 1
+    for method in ("big-m", "search" if integer else "sos1"):
+        found = optimum(model, method)
+        assert (sign * found if np.isfinite(found) else found) == near(best), (seed, method)
 
 
 @pytest.mark.filterwarnings("ignore:The big-M of")
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-def test_each_single_level_model_has_the_optimum_with_no_help(quadratic, integer):
+@pytest.mark.parametrize("seed", seeds(2, 5))
+def test_each_single_level_model_has_the_optimum_with_no_help(seed, quadratic, integer):
     """``solve`` starts from good guesses, which could hide a form that cuts the optimum off."""
-    for seed in range(5):
-        problem, best = seeded(seed, quadratic, integer)
-        for method in ["big-m", "sos1"] + ["strong-duality"] * integer:
-            single = model_of(problem, flip_follower=seed % 2 == 1).reformulate(method)
-            found = single.objective.value if single.solve()[0] == "ok" else np.inf
-            slack = 2e-2 if quadratic and method == "strong-duality" else 1e-4
-            assert found == pytest.approx(best, abs=slack), (seed, method)
+    problem, best = seeded(seed, quadratic, integer)
+    for method in ["big-m", "sos1"] + ["strong-duality"] * integer:
+        single = model_of(problem, flip_follower=seed % 2 == 1).reformulate(method)
+        found = single.objective.value if single.solve()[0] == "ok" else np.inf
+        slack = 2e-2 if quadratic and method == "strong-duality" else 1e-4
+        assert found == pytest.approx(best, abs=slack), (seed, method)
 
 
 def test_many_binaries_are_left_to_a_solver():
@@ -134,7 +135,7 @@ def test_a_tie_at_zero_does_not_upset_the_scaling():
 
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("sense", ["min", "max"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_duals_equal_linopys_own(seed, sense, quadratic):
     rng, plain = np.random.default_rng(seed), linopy.Model()
     rows, items = pd.Index(list("abc"), name="row"), pd.RangeIndex(6, name="item")
@@ -166,11 +167,11 @@ def test_duals_equal_linopys_own(seed, sense, quadratic):
 
 @pytest.mark.usefixtures("gurobi")
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-def test_gurobi_agrees_with_brute_force(quadratic, integer):
-    for seed in range(4):
-        problem, best = seeded(seed, quadratic, integer, seed % 2 == 1)
-        for method in METHODS + ["search"] * integer:
-            assert optimum(model_of(problem), method, solver="gurobi") == near(best), method
+@pytest.mark.parametrize("seed", seeds(1, 4))
+def test_gurobi_agrees_with_brute_force(seed, quadratic, integer):
+    problem, best = seeded(seed, quadratic, integer, seed % 2 == 1)
+    for method in METHODS + ["search"] * integer:
+        assert optimum(model_of(problem), method, solver="gurobi") == near(best), method
 
 
 @pytest.mark.usefixtures("gurobi")

@@ -61,7 +61,7 @@ def test_a_chance_constraint_and_tariffs(run, tmp_path):
     for command, message in (
         ("clear plan.nc --risk 0.1", "both --risk and --radius"),
         ("clear plan.nc --capacity-ratio 1", "only with 'welfare'"),
-        ("plan central plan.nc --tariffs plan.nc", "goes with 'gridplan clear'"),
+        ("plan central plan.nc --tariffs plan.nc", "only with 'clear'"),
     ):
         assert message in run(command)[2]
 

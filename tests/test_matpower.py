@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import SHARED
+from conftest import NETWORKS
 from small_cases import values
 
 import gridplan as gp
@@ -129,8 +129,8 @@ def test_a_field_that_is_not_read_is_named(read):
 
 
 def shared(name, **options):
-    if not (found := list(SHARED.glob(f"networks/{name}.m"))):
-        pytest.skip("The PGLib and PowerModels cases are not in ../shared/networks")
+    if not (found := list(NETWORKS.glob(f"{name}.m"))):
+        pytest.skip(f"The PGLib and PowerModels cases are not in {NETWORKS}")
     return gp.read(found[0], **options)
 
 

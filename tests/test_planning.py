@@ -14,7 +14,7 @@ from small_cases import buyer, line, offer, two_nodes, unit, values
 import gridplan as gp
 from gridplan.bilevel import _choices, _decision, _incumbent, _screening
 from gridplan.planners import _valuing
-from gridplan.solvers import _progress
+from gridplan.solvers import _clock, _progress
 
 
 def test_the_planner_withholds_a_line_that_the_market_would_fill_with_coal():
@@ -180,7 +180,8 @@ def assert_verified_but_unproven(plan):
 
 @pytest.mark.parametrize("method", ["search", "strong-duality", "sos1"])
 def test_a_spent_time_limit_returns_a_verified_plan(method, monkeypatch):
-    monkeypatch.setattr(_decision, "_GRACE", 600)
+    for module in (_clock, _decision):
+        monkeypatch.setattr(module, "GRACE", 600)
     assert_verified_but_unproven(cournot_plan(time_limit=0, method=method))
 
 
@@ -214,6 +215,7 @@ def test_a_wide_gap_is_honoured_and_the_bound_stays_true():
     assert plan.bound > 21829.4
 
 
+@pytest.mark.thorough
 def test_millions_of_plans_get_a_good_one_and_a_true_bound():
     case = gp.cases.garver().assign(
         marginal_cost=("unit", [0.5, 0.3, 0.1]), emission_rate=("unit", [0.0, 0.5, 1.0])

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from brute_force import best_welfare, random_study
+from conftest import seeds
 from random_networks import FLAVOURS as NETWORKS
 from random_networks import random_network
 from small_cases import offer
@@ -18,7 +19,7 @@ FLAVOURS = ["linear", "ties", "elastic", "cournot", "years", "unlimited"]
 
 
 @pytest.mark.parametrize("flavour", FLAVOURS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_search_equals_brute_force(seed, flavour):
     study = random_study(seed, flavour)
     plan = study.plan()

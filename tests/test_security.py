@@ -1,6 +1,7 @@
 """The chance constraint, against closed forms and a brute force with shift factors."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -308,3 +309,18 @@ def test_reconductoring_and_circuits_exclude_each_other_over_the_years():
         options.append(cost(size * since, (100 + 10 * size) * since))
     assert plan.cost == pytest.approx(min(options))
     assert plan.built["kind"].nunique() == 1
+
+
+def test_what_the_constraint_cannot_use_is_pointed_out():
+    case, market = gp.cases.garver_wind(1), gp.Market(security=gp.Wasserstein(0.1, 0.01))
+    case = case.drop_dims("upgrade").assign(voll=1000.0)
+    with pytest.warns(UserWarning, match="security changes nothing"):
+        gp.clear(case.drop_vars("reactance"), market)
+    spread = xr.where(case["unit"] == case["unit"][0], 5.0, np.nan)
+    with (
+        pytest.warns(UserWarning, match="leaves out the forecast_deviation"),
+        suppress(gp.InfeasibleError),
+    ):
+        gp.clear(case.assign(forecast_deviation=spread), market)
+    with pytest.warns(UserWarning, match="method and solver change nothing"):
+        gp.plan_welfare(case, tariffs=gp.Tariffs(), method="big-m")

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridplan._errors import suggestion
 from gridplan.case._faults import references, rule, unused
-from gridplan.case._feeders import feeder_faults
+from gridplan.case._feeder_faults import feeder_faults
 from gridplan.case._inputs import Inputs, ever
 from gridplan.case._schema import ASSETS, UPGRADE_KINDS
 

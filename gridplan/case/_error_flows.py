@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from gridplan._errors import CaseError, listing, suggestion
 from gridplan.case._faults import place
 from gridplan.case._inputs import Inputs
+from gridplan.case._states import line_states
 from gridplan.solvers._arrays import Array
 
 
@@ -123,5 +124,4 @@ def _slack_positions(inputs: Inputs, slack: str | Sequence[str] | None) -> Array
 
 def susceptances(inputs: Inputs) -> Array:
     """By year and line, and zero for one that is controllable or not in service."""
-    tied = inputs.in_service("line") & ~inputs.controllable
-    return np.where(tied, 1 / np.where(tied, inputs.reactance, 1), 0)
+    return line_states(inputs.without_upgrades()).susceptances(inputs)

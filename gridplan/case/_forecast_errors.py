@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, listing, suggestion
+from gridplan._errors import CaseError, listing
 from gridplan.case._building import finished
 from gridplan.case._columns import header, typed_columns
 from gridplan.case._inputs import Inputs
-from gridplan.case._labels import date_readings
+from gridplan.case._labels import positions
 from gridplan.case._schema import REAL, TIME
 from gridplan.case._validation import validated
 from gridplan.solvers._arrays import Array
@@ -88,50 +88,6 @@ def on_case(samples: Any, inputs: Inputs, *, wider: bool = False) -> xr.DataArra
         errors = errors.isel({dimension: places}).drop_vars(dimension, errors="ignore")
         errors = errors.where(xr.Variable(dimension, places >= 0))
     return errors.transpose(*KEYS, "unit", missing_dims="ignore")
-
-
-def positions(
-    given: pd.Index | None,
-    size: int,
-    inputs: Inputs,
-    dimension: str,
-    title: str,
-    *,
-    wider: bool = False,
-) -> Array:
-    """Where each of the case's labels stands among those given, or -1."""
-    known = inputs.index[dimension]
-    if given is None:
-        if size != len(known):
-            raise CaseError(f"{title}: the {dimension} dimension has no labels. Name them.")
-        return np.arange(size)
-    if isinstance(known, pd.DatetimeIndex):
-        found = _dates(given, known, title)
-    elif known.dtype.kind == "f":
-        found = known.get_indexer(pd.to_numeric(given.astype(str), errors="coerce"))
-    else:
-        found = known.astype(str).get_indexer(given.astype(str))
-        loose = known.map(header)
-        if loose.is_unique:
-            found = np.where(found < 0, loose.get_indexer(given.map(header)), found)
-    if wider:
-        found = np.where(found < 0, -1 - np.arange(len(found)), found)
-    elif (found < 0).any():
-        name = given[found.argmin()]
-        raise CaseError(
-            f"{title}: the case has no {dimension} {str(name)!r}. {suggestion(name, known)}"
-        )
-    if (repeated := pd.Index(found).duplicated()).any():
-        raise CaseError(f"{title}: {dimension} {listing(given[repeated])} appears twice. Keep one.")
-    return pd.Index(found).get_indexer(np.arange(len(known)))
-
-
-def _dates(given: pd.Index, known: pd.DatetimeIndex, title: str) -> Array:
-    """The positions in ``known``. Whether days or months come first is told by which fits."""
-    readings = [known.get_indexer(dates) for dates in date_readings(given)]
-    if len({tuple(found) for found in readings if (found >= 0).all()}) > 1:
-        raise CaseError(f"{title}: the dates fit with days or months first. Write YYYY-MM-DD.")
-    return max(readings, key=lambda found: (found >= 0).sum())
 
 
 def labelled(samples: Any) -> xr.DataArray:

@@ -192,6 +192,16 @@ class Inputs:
         return ever(np.isnan(self.reactance))
 
     @property
+    def sign(self) -> Array:
+        """What a unit's output injects: 1 for a generator, and -1 for a consumer."""
+        return np.where(self.consumer, -1, 1)
+
+    @property
+    def capped(self) -> bool:
+        """Whether emissions have a cap or a budget."""
+        return bool(np.isfinite(self.emission_cap).any() or np.isfinite(self.emission_budget).any())
+
+    @property
     def least_flow(self) -> Array:
         """As a share of capacity. Unless it is given, the limit is the same both ways."""
         return np.where(np.isnan(self.line_min_flow), -self.line_availability, self.line_min_flow)

@@ -1,10 +1,14 @@
-"""The labels of periods, scenarios and samples, from the text in which a file has them."""
+"""Labels as a file or a user spells them: their type, and their places among the case's."""
 
 import re
 
+import numpy as np
 import pandas as pd
 
-from gridplan._errors import CaseError
+from gridplan._errors import CaseError, listing, suggestion
+from gridplan.case._columns import header
+from gridplan.case._inputs import Inputs
+from gridplan.solvers._arrays import Array
 
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
 _FRACTION = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9]|\.0)?")
@@ -63,3 +67,47 @@ def date_readings(labels: pd.Index) -> list[pd.DatetimeIndex]:
                 dates = dates.where(spelling.str.split("-").str[1].astype(int) <= 12)
         readings.append(dates.tz_convert(None).rename(None))
     return readings
+
+
+def positions(
+    given: pd.Index | None,
+    size: int,
+    inputs: Inputs,
+    dimension: str,
+    title: str,
+    *,
+    wider: bool = False,
+) -> Array:
+    """Where each of the case's labels stands among those given, or -1."""
+    known = inputs.index[dimension]
+    if given is None:
+        if size != len(known):
+            raise CaseError(f"{title}: the {dimension} dimension has no labels. Name them.")
+        return np.arange(size)
+    if isinstance(known, pd.DatetimeIndex):
+        found = _dates(given, known, title)
+    elif known.dtype.kind == "f":
+        found = known.get_indexer(pd.to_numeric(given.astype(str), errors="coerce"))
+    else:
+        found = known.astype(str).get_indexer(given.astype(str))
+        loose = known.map(header)
+        if loose.is_unique:
+            found = np.where(found < 0, loose.get_indexer(given.map(header)), found)
+    if wider:
+        found = np.where(found < 0, -1 - np.arange(len(found)), found)
+    elif (found < 0).any():
+        name = given[found.argmin()]
+        raise CaseError(
+            f"{title}: the case has no {dimension} {str(name)!r}. {suggestion(name, known)}"
+        )
+    if (repeated := pd.Index(found).duplicated()).any():
+        raise CaseError(f"{title}: {dimension} {listing(given[repeated])} appears twice. Keep one.")
+    return pd.Index(found).get_indexer(np.arange(len(known)))
+
+
+def _dates(given: pd.Index, known: pd.DatetimeIndex, title: str) -> Array:
+    """The positions in ``known``. Whether days or months come first is told by which fits."""
+    readings = [known.get_indexer(dates) for dates in date_readings(given)]
+    if len({tuple(found) for found in readings if (found >= 0).all()}) > 1:
+        raise CaseError(f"{title}: the dates fit with days or months first. Write YYYY-MM-DD.")
+    return max(readings, key=lambda found: (found >= 0).sum())

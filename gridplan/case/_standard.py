@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from gridplan._errors import CaseError, listing, require_amount
-from gridplan.case._forecast_errors import positions
 from gridplan.case._inputs import Inputs
+from gridplan.case._labels import positions
 from gridplan.solvers._arrays import Array
 
 # In MW: what a solver's tolerance may leave unserved, which is no loss.

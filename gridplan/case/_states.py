@@ -28,6 +28,15 @@ class LineStates:
             for line, upgrade, count in zip(self.line, self.upgrade, self.count, strict=True)
         ]
 
+    def sizes(self, inputs: Inputs) -> Array:
+        """Each state's capacity, or 1 where that is a variable, which this then multiplies."""
+        return np.where(inputs.line_extendable[self.line], 1.0, self.capacity)
+
+    def susceptances(self, inputs: Inputs) -> Array:
+        """Zero for a state that is controllable or not in service."""
+        tied = inputs.line_active[..., self.line] & self.exists & ~inputs.controllable[self.line]
+        return np.where(tied, 1 / np.where(tied, self.reactance, 1), 0)
+
     def reshaping(self, inputs: Inputs) -> Array:
         """A mask of the states that may change more than their line's capacity."""
         return np.append(inputs.upgrade_kind != "reconductor", False)[self.upgrade]

@@ -11,9 +11,9 @@ import xarray as xr
 
 from gridplan._errors import CaseError, KnownFields, listing, require_amount, suggestion
 from gridplan.case._faults import place
-from gridplan.case._forecast_errors import positions
 from gridplan.case._inputs import Inputs
 from gridplan.case._investments import Investments
+from gridplan.case._labels import positions
 from gridplan.solvers._arrays import Array
 
 _POSTAGE_STAMP, _GREATEST_RATIO = "postage-stamp", 10_000

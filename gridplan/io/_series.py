@@ -6,9 +6,9 @@ import xarray as xr
 
 from gridplan._errors import CaseError, listing
 from gridplan.case._columns import header, typed_columns
-from gridplan.case._forecast_errors import KEYS, positions
+from gridplan.case._forecast_errors import KEYS
 from gridplan.case._inputs import Inputs
-from gridplan.case._labels import typed_labels
+from gridplan.case._labels import positions, typed_labels
 from gridplan.case._schema import TEXT, TIME, Parameter
 from gridplan.io._layout import VALUE
 from gridplan.io._tables import Tables, is_numbering

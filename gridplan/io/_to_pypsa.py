@@ -94,7 +94,7 @@ def _generators(inputs: Inputs, emission_charge: float) -> tuple[Table, pd.Serie
         marginal_cost_quadratic=inputs.quadratic_cost + inputs.demand_slope / 2,
         p_min_pu=np.where(consumer, -inputs.availability, inputs.min_output),
         p_max_pu=np.where(consumer, 0.0 - inputs.min_output, inputs.availability),
-        p_set=np.where(consumer, -1, 1) * inputs.unit_setpoint,
+        p_set=inputs.sign * inputs.unit_setpoint,
         ramp_limit_up=np.where(consumer, own["ramp_limit_down"], own["ramp_limit_up"]),
         ramp_limit_down=np.where(consumer, own["ramp_limit_up"], own["ramp_limit_down"]),
     ), fuels

@@ -115,7 +115,7 @@ def _outcome(inputs: Inputs, response: Response, charges: Charges | None) -> Out
         inputs=inputs,
         # The market maximises, so more load lowers its objective by the price.
         price=0.0 - response.dual["balance"].values / inputs.weight,
-        dispatch=0.0 + np.where(inputs.consumer, -1, 1) * values("output", "unit"),
+        dispatch=0.0 + inputs.sign * values("output", "unit"),
         flow=values("flow", "line") - values("counterflow", "line"),
         unserved=values("unserved", "node"),
         discharge=values("discharge", "storage") + values("release", "storage"),

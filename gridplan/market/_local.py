@@ -57,7 +57,7 @@ def add_local_markets(
     given = [
         own.grouped(feeders.seat, nodes) + grid.grouped(feeders.root, nodes) + shunt * voltage
         for own, grid, shunt in zip(
-            (units.injection, np.where(inputs.consumer, -1, 1) * reactive),
+            (units.injection, inputs.sign * reactive),
             taken,
             (-inputs.shunt_load, inputs.shunt_reactive_output),
             strict=True,

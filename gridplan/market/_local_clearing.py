@@ -178,7 +178,7 @@ class LocalMarkets:
             imbalance_price=self._price,
             nomination=nomination,
             taken=power("import", "feeder"),
-            dispatch=np.where(inputs.consumer, -1, 1) * power("output", "unit"),
+            dispatch=inputs.sign * power("output", "unit"),
             flow=power("flow", "local_line"),
             squared_current=self._scale * values("current", "local_line"),
             squared_voltage=values("voltage", "local_node"),

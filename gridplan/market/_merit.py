@@ -56,12 +56,11 @@ def add_merit_order(model: MarketModel, inputs: Inputs, market: Market, band: Ba
 
 
 def _plain(inputs: Inputs, market: Market) -> Array:
-    capped = np.isfinite(inputs.emission_cap).any() or np.isfinite(inputs.emission_budget).any()
     curved = inputs.quadratic_cost + inputs.demand_slope + inputs.curtailment_cost > 0
     ramped = ~np.isnan(inputs.ramp_up) | ~np.isnan(inputs.ramp_down)
     strategic = (inputs.unit_firm != "") & (market.competition == "cournot")
     return ~(
-        ever(curved | ramped | (capped & (inputs.emission_rate != 0)))
+        ever(curved | ramped | (inputs.capped & (inputs.emission_rate != 0)))
         | inputs.unit_extendable
         | strategic
     )

@@ -40,7 +40,7 @@ def add_network(
     """``chosen`` labels the states' binaries."""
     axes, line, nodes = each_period("state"), states.line, inputs.size("node")
     size = Size(
-        np.where(inputs.line_extendable[line], 1.0, states.capacity),
+        states.sizes(inputs),
         np.where(states.switched, chosen, capacity.labels[..., line]),
     )
     shares = inputs.least_flow[..., line], inputs.line_availability[..., line]

@@ -105,3 +105,8 @@ def _weights(weights: Any) -> tuple[tuple[str, tuple[float, float]], ...] | None
         for value in pair.tolist():
             require_within(f"The weight of line {line!r}", value, np.inf, "finite and above 0")
     return tuple((line, (float(pair[0]), float(pair[1]))) for line, pair in pairs.items())
+
+
+def obedient_market(market: Market, damage_cost: float) -> Market:
+    """A competitive market that pays for its damage does exactly what a planner wants."""
+    return Market(carbon_price=damage_cost, security=market.security)

@@ -13,7 +13,7 @@ from gridplan.case._inputs import Inputs
 from gridplan.case._states import LineStates, line_states
 from gridplan.market._blocks import Blocks
 from gridplan.market._network import Network
-from gridplan.market._rules import Wasserstein
+from gridplan.market._rules import Market, Wasserstein
 from gridplan.market._schemes import LIMIT, Limits, add_jointly, add_singly, add_width, spared
 from gridplan.market._terms import Terms
 from gridplan.market._topologies import Topologies
@@ -27,14 +27,19 @@ _MOST_PRESSURES = 50_000_000
 _WORTH_LISTING, _FEW = 200_000, 64
 
 
-def worth_listing(inputs: Inputs, rule: Wasserstein, *, curved: bool) -> bool:
-    """Whether one model with all topologies is small enough to beat a model for each."""
+def style_for(inputs: Inputs, market: Market) -> Style:
+    """All topologies are listed if that one model is small enough to beat a model for each."""
+    if (rule := market.security) is None:
+        return "lean"
     count = Topologies.of(inputs, line_states(inputs)).count if inputs.size("line") else 1
     samples = len(inputs.forecast_error)
     rows = samples if np.ndim(rule.kappa) else spared(rule, samples) + 1
-    curved = curved or bool(inputs.demand_slope.any() or inputs.quadratic_cost.any())
+    curved = (
+        market.competition == "cournot" or inputs.demand_slope.any() or inputs.quadratic_cost.any()
+    )
     entries = count * 2 * rows * math.prod(inputs.shape("line"))
-    return count == 1 or (entries <= _WORTH_LISTING and (count <= _FEW or not curved))
+    listed = count == 1 or (entries <= _WORTH_LISTING and (count <= _FEW or not curved))
+    return "lean" if listed else "relaxed"
 
 
 def add_security(

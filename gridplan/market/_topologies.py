@@ -30,11 +30,9 @@ class Topologies:
 
     @classmethod
     def of(cls, inputs: Inputs, states: LineStates) -> "Topologies":
-        line = states.line
-        tied = inputs.line_active[..., line] & states.exists & ~inputs.controllable[line]
-        susceptance = np.where(tied, 1 / np.where(tied, states.reactance, 1), 0)
-        size = np.where(inputs.line_extendable[line], 1.0, states.capacity)
-        limited = tied & np.isfinite(share_of(size, inputs.line_availability[..., line]))
+        line, susceptance = states.line, states.susceptances(inputs)
+        limit = share_of(states.sizes(inputs), inputs.line_availability[..., line])
+        limited = (susceptance != 0) & np.isfinite(limit)
         parts = [part.reshape(math.prod(part.shape[:3]), -1) for part in (susceptance, limited)]
         keys = np.vstack([line, *parts]).T
         _, first, variant = np.unique(keys, axis=0, return_index=True, return_inverse=True)

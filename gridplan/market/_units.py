@@ -33,7 +33,7 @@ def add_units(blocks: Blocks, inputs: Inputs) -> Supply:
         inputs.ramp_cyclic,
     )
 
-    injection = np.where(inputs.consumer, -1, 1) * output
+    injection = inputs.sign * output
     slope = np.where(inputs.consumer, inputs.bid, inputs.marginal_cost)
     curvature = inputs.quadratic_cost + inputs.demand_slope / 2
     operation = (inputs.weight * slope * injection).total()

@@ -9,7 +9,7 @@ import xarray as xr
 from gridplan._errors import CaseError
 from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
-from gridplan.market._rules import Market
+from gridplan.market._rules import Market, obedient_market
 from gridplan.market._scenarios import Scenarios
 from gridplan.planners._decomposed import Spread, decomposed, least_cost
 from gridplan.planners._keywords import planner
@@ -57,8 +57,7 @@ def plan_central(
         time_limit=time_limit,
         progress=progress,
     )
-    # A competitive market that pays for its damage does exactly what this planner wants.
-    obedient = Market(carbon_price=study.damage_cost, security=study.market.security)
+    obedient = obedient_market(study.market, study.damage_cost)
     spread = Spread(workers, client, checkpoint)
     if method == "benders":
         refuse_feeders(study.inputs, "Method 'benders'", "it clears no local markets")

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
+from gridplan.case._built import read_built
 from gridplan.case._feeders import refuse_feeders
-from gridplan.case._investments import COLUMNS, read_built
+from gridplan.case._investments import COLUMNS
 from gridplan.case._tariffs import read_charges
 from gridplan.io._tables import as_table
 from gridplan.market._rules import Market

@@ -1,5 +1,6 @@
 """From a case to the planner's choice, in one model or in two stages."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,8 @@ from gridplan.case._investments import Investments
 from gridplan.case._states import line_states
 from gridplan.market._clearing import capacities
 from gridplan.market._diagnosis import explained, sentence
-from gridplan.market._rules import Market
-from gridplan.market._security import Style, worth_listing
+from gridplan.market._rules import obedient_market
+from gridplan.market._security import Style, style_for
 from gridplan.planners._valuing import UNRECOVERED, Choice, Valuation, solved
 from gridplan.solvers._clock import Clock
 
@@ -31,14 +32,17 @@ def best_choice(valuation: Valuation, clock: Clock) -> Choice:
         )
     if method in _CONDITIONS and (inputs.size("upgrade") or not charging):
         return _at_once(valuation, clock, "literal")
-    curved = market.competition == "cournot"
-    listed = security is None or worth_listing(inputs, security, curved=curved)
+    listed = style_for(inputs, market) == "lean"
     # The exact scheme has a binary for every sample, and those are too many to search.
     listed &= method != "search" or security is None or security.scheme != "exact"
     if method == "single-level" or (listed and not charging):
         return _at_once(valuation, clock, "lean")
     if inputs.size("upgrade"):
         return _in_stages(valuation, clock, "lean" if listed else "relaxed")
+    if method not in ("auto", "search") or valuation.options.solver:
+        warnings.warn(
+            "The case has no upgrade to choose, so method and solver change nothing.", stacklevel=6
+        )
     choice = valuation.value({}, Ask(clock, -np.inf, True)).result
     if choice is None:
         raise (
@@ -74,7 +78,7 @@ def _at_once(valuation: Valuation, clock: Clock, style: Style) -> Choice:
 def _in_stages(valuation: Valuation, clock: Clock, style: Style) -> Choice:
     """Bound by a planner whom the market obeys and who need not break even."""
     inputs, progress = valuation.inputs, valuation.progress
-    obedient = Market(carbon_price=valuation.damage_cost, security=valuation.market.security)
+    obedient = obedient_market(valuation.market, valuation.damage_cost)
     relaxation = replace(valuation, market=obedient).problem(inputs, None, style=style)
     with explained(relaxation, inputs, valuation.why_not):
         try:

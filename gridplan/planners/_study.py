@@ -3,7 +3,7 @@
 import json
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, SolverError, require_amount
+from gridplan._errors import CaseError, SolverError, listing, require_amount
 from gridplan.bilevel._certificate import Certificate
 from gridplan.bilevel._options import Options, unproven
 from gridplan.case._error_flows import require_one_slack_each
+from gridplan.case._inputs import Inputs, ever
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Charges, Tariffs
 from gridplan.case._validation import validated
@@ -85,15 +86,8 @@ class Study:
         self._tariffs: Tariffs | None = None
         if self.market.security is not None:
             require_one_slack_each(self.inputs, self.market.security.slack)
-        if (damage_cost or self.market.carbon_price) and not self.inputs.emission_rate.any():
-            warnings.warn(
-                "No unit has an emission_rate, so carbon_price and damage_cost change nothing.",
-                stacklevel=4,
-            )
-        if self.market.imbalance_price and not self.inputs.size("feeder"):
-            warnings.warn(
-                "The case has no feeder, so imbalance_price changes nothing.", stacklevel=4
-            )
+        for reason in _idle_inputs(self.inputs, self.market, self.damage_cost):
+            warnings.warn(reason, stacklevel=4)
 
     @cached_property
     def local(self) -> LocalMarkets | None:
@@ -271,3 +265,18 @@ class Study:
             if self.solving.time_limit is None
             else float(self.solving.time_limit),
         }
+
+
+def _idle_inputs(inputs: Inputs, market: Market, damage_cost: float) -> Iterator[str]:
+    if (damage_cost or market.carbon_price) and not inputs.emission_rate.any():
+        yield "No unit has an emission_rate, so carbon_price and damage_cost change nothing."
+    if market.imbalance_price and not inputs.size("feeder"):
+        yield "The case has no feeder, so imbalance_price changes nothing."
+    if market.security is not None and inputs.uncertain.any():
+        if (inputs.controllable | ~inputs.line_active).all():
+            yield "No line has a reactance, so errors load none, and security changes nothing."
+        if (left := ever(inputs.forecast_deviation > 0) & ~inputs.uncertain).any():
+            yield (
+                "security needs samples, so it leaves out the forecast_deviation of "
+                f"{listing(inputs.index['unit'][left])}. Add them with gp.add_forecast_errors."
+            )

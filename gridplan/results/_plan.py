@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, listing, require_writable
+from gridplan._errors import CaseError, require_writable
 from gridplan.bilevel._certificate import Certificate
+from gridplan.case._built import read_built
 from gridplan.case._error_flows import require_one_slack_each, slack_nodes
 from gridplan.case._inputs import Inputs
-from gridplan.case._investments import read_built, typed_table
+from gridplan.case._investments import typed_table
 from gridplan.case._schema import ASSETS
 from gridplan.case._tariffs import VARIABLES
 from gridplan.case._validation import validated
@@ -23,7 +23,7 @@ from gridplan.io._reading import as_samples
 from gridplan.io._saved import read_plan, write_plan
 from gridplan.results._accounts import WELFARE
 from gridplan.results._reliability import reliability, utilisation
-from gridplan.results._report import fragment, page, text
+from gridplan.results._report import fragment, page, terms_of, text
 from gridplan.solvers._files import replacing
 from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import HISTORY
@@ -180,42 +180,11 @@ class Plan:
         with replacing(path) as draft:
             draft.write_text(html, encoding="utf-8")
 
-    def _terms(self) -> dict[str, pd.Series]:
-        """The chance constraint, lost load, feeders and tariffs, where there are any."""
-        terms = {}
-        if rule := self.options.get("security"):
-            given = {name: rule[name] for name in ("risk", "radius", "scheme")}
-            slack = "the load" if rule["slack"] is None else listing(np.ravel(rule["slack"]))
-            terms["Chance constraint"] = pd.Series(given | {"errors absorbed by": slack})
-        if "lole" in self.data:
-            hours = self.data["lole"].max("year").to_series()
-            worst = hours[hours > 0].nlargest(10).rename("node {}".format)
-            total = {"all nodes": self.data["lole"].sum("node").max().item()}
-            shown = pd.Series(total | worst.to_dict()).map("{:.4g}".format)
-            terms["Loss of load, in hours a year"] = shown
-        if "nomination" in (data := self.data):
-            worst = {
-                "largest imbalance (MW)": abs(data["actual_injection"] - data["nomination"]).max(),
-                "lowest voltage (p.u.)": data["local_voltage"].min(),
-                "highest voltage (p.u.)": data["local_voltage"].max(),
-                "largest cone slack (MVA)": data["cone_slack"].max(),
-                "largest AC voltage error (p.u.)": abs(
-                    data["ac_voltage"] - data["local_voltage"]
-                ).max(skipna=False),
-            }
-            terms["Feeders"] = pd.Series({name: f"{float(v):.4g}" for name, v in worst.items()})
-        if (tariffs := self.tariffs) is not None:
-            rates = tariffs["volumetric_tariff"].to_series()
-            rates = rates[rates > 0].rename("line {}, per MWh".format)
-            rates["capacity, per MW and hour"] = tariffs["capacity_tariff"].item()
-            terms["Tariffs"] = rates.map("{:.4g}".format).rename_axis(None)
-        return terms
-
     def _repr_html_(self) -> str:
-        return fragment(self.summary(), self._terms(), self.built, self.certificate)
+        return fragment(self.summary(), terms_of(self), self.built, self.certificate)
 
     def __str__(self) -> str:
-        return text(self.summary(), self._terms(), self.built, self.certificate)
+        return text(self.summary(), terms_of(self), self.built, self.certificate)
 
     def __repr__(self) -> str:
         return (

@@ -117,7 +117,7 @@ class Ranges:
             return np.maximum(least - values, values - most)
 
         strained = beyond(
-            np.where(inputs.consumer, -1, 1) * dispatch,
+            inputs.sign * dispatch,
             "unit",
             (inputs.min_output, inputs.availability),
             inputs.unit_setpoint,

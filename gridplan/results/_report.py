@@ -1,11 +1,17 @@
 """A plan as text and as HTML."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridplan._errors import listing
 from gridplan.bilevel._certificate import Certificate
+
+if TYPE_CHECKING:
+    from gridplan.results._plan import Plan
 
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2rem auto; max-width: 72rem; padding: 0 1rem }
@@ -86,3 +92,35 @@ def in_words(built: pd.DataFrame, data: xr.Dataset) -> str:
         for row in built.itertuples()
     )
     return ", ".join(rows)
+
+
+def terms_of(plan: "Plan") -> dict[str, pd.Series]:
+    """The chance constraint, lost load, feeders and tariffs, where there are any."""
+    terms = {}
+    if rule := plan.options.get("security"):
+        given = {name: rule[name] for name in ("risk", "radius", "scheme")}
+        slack = "the load" if rule["slack"] is None else listing(np.ravel(rule["slack"]))
+        terms["Chance constraint"] = pd.Series(given | {"errors absorbed by": slack})
+    if "lole" in plan.data:
+        hours = plan.data["lole"].max("year").to_series()
+        worst = hours[hours > 0].nlargest(10).rename("node {}".format)
+        total = {"all nodes": plan.data["lole"].sum("node").max().item()}
+        shown = pd.Series(total | worst.to_dict()).map("{:.4g}".format)
+        terms["Loss of load, in hours a year"] = shown
+    if "nomination" in (data := plan.data):
+        worst = {
+            "largest imbalance (MW)": abs(data["actual_injection"] - data["nomination"]).max(),
+            "lowest voltage (p.u.)": data["local_voltage"].min(),
+            "highest voltage (p.u.)": data["local_voltage"].max(),
+            "largest cone slack (MVA)": data["cone_slack"].max(),
+            "largest AC voltage error (p.u.)": abs(data["ac_voltage"] - data["local_voltage"]).max(
+                skipna=False
+            ),
+        }
+        terms["Feeders"] = pd.Series({name: f"{float(v):.4g}" for name, v in worst.items()})
+    if (tariffs := plan.tariffs) is not None:
+        rates = tariffs["volumetric_tariff"].to_series()
+        rates = rates[rates > 0].rename("line {}, per MWh".format)
+        rates["capacity, per MW and hour"] = tariffs["capacity_tariff"].item()
+        terms["Tariffs"] = rates.map("{:.4g}".format).rename_axis(None)
+    return terms

@@ -1,5 +1,6 @@
 """All plans worth building, and the weights at which each is the best."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -53,13 +54,20 @@ def accommodation_frontier(
         time_limit=time_limit,
         progress=progress,
     )
+    found: dict[Rated, Plan] = {}
+
+    def ask(question: Question) -> Answer:
+        """Each plan is verified as it is found, within the time limit."""
+        if (answer := inquiry.ask(question)).plan and answer.plan not in found:
+            found[answer.plan] = inquiry.plan(answer)
+        return answer
+
     with inquiry.study.progress:
         with inquiry.study.clock.catching_interrupt():
             inquiry.start()
-            answers = _trace(inquiry, most, max(float(step), _SAME))
-        found = {answer.plan: answer for answer in reversed(answers) if answer.plan}
+            answers = _trace(inquiry, ask, most, max(float(step), _SAME))
         points = _unbeaten(list(found))
-        plans = [inquiry.plan(found[point]) for point in points] or [inquiry.plan(answers[0])]
+        plans = [found[point] for point in points] or [inquiry.plan(answers[0])]
     hull = _hull(points)
     weights = [0.0, *(_tie(*pair) for pair in pairwise(hull)), np.inf]
     spans = dict(zip(hull, pairwise(weights), strict=True))
@@ -71,23 +79,25 @@ def accommodation_frontier(
     return Frontier(status=status, table=pd.DataFrame(rows).rename_axis("plan"), plans=tuple(plans))
 
 
-def _trace(inquiry: Inquiry, most: float, step: float) -> list[Answer]:
+def _trace(
+    inquiry: Inquiry, ask: Callable[[Question], Answer], most: float, step: float
+) -> list[Answer]:
     """Step from the cheapest plan to the safest. Then ask at each weight at which two plans tie."""
-    answers = [inquiry.ask(Question(0.0, most))]
+    answers = [ask(Question(0.0, most))]
     while (last := answers[-1]).plan and last.proven:
-        answers.append(inquiry.ask(Question(0.0, last.plan.risk - step)))
+        answers.append(ask(Question(0.0, last.plan.risk - step)))
     if not (last.proven and (points := [answer.plan for answer in answers if answer.plan])):
         return answers
     answers.append(safest := inquiry.safest(points[-1].risk - _SAME))
     if safest.plan:
-        answers[-1] = inquiry.ask(Question(0.0, safest.plan.risk + _SAME / 2))
+        answers[-1] = ask(Question(0.0, safest.plan.risk + _SAME / 2))
     asked: set[tuple[Rated, Rated]] = set()
     while all(answer.proven for answer in (safest, *answers)):
         hull = _hull(_unbeaten([answer.plan for answer in answers if answer.plan]))
         if not (pairs := [pair for pair in pairwise(hull) if pair not in asked]):
             return answers
         asked.add(pairs[0])
-        answers.append(inquiry.ask(Question(_tie(*pairs[0]), most)))
+        answers.append(ask(Question(_tie(*pairs[0]), most)))
     return [*answers, Answer(safest.question, None, -np.inf, False)]
 
 

@@ -19,7 +19,8 @@ from gridplan.case._validation import validated
 from gridplan.market._clearing import clear_market
 from gridplan.market._rules import Market
 from gridplan.planners._study import Claim, Study
-from gridplan.planners.accommodation._hours import ACCURACY, Hours
+from gridplan.planners.accommodation._hour import ACCURACY
+from gridplan.planners.accommodation._hours import Hours
 from gridplan.planners.accommodation._master import Answer, Master, Question
 from gridplan.planners.accommodation._refusals import unsupported, why_not
 from gridplan.results._plan import Plan
@@ -51,6 +52,7 @@ class Inquiry:
         self._moments = Moments.of(study.inputs)
         refuse(list(unsupported(study.inputs)))
         self._conic, solver = study.solving.method == "conic", study.solving.solver
+        self._method = "conic" if self._conic else "cuts"
         if solver == "clarabel" or (self._conic and solver == "highs"):
             raise CaseError(
                 f"Solver {solver!r} cannot take this mixed-integer program. Leave it out."
@@ -64,7 +66,7 @@ class Inquiry:
         )
 
     def start(self) -> None:
-        self.study.progress.stage = "conic" if self._conic else "cuts"
+        self.study.progress.stage = self._method
         started = time.monotonic()
         self._master.start(self.study.clock.share(0.4))
         # A last plan is still to be rated, and then its ranges widened.
@@ -72,7 +74,7 @@ class Inquiry:
 
     def ask(self, question: Question) -> Answer:
         """Of plans that the gap does not tell apart, the safest or the cheapest is taken."""
-        study, master = self.study, self._master
+        study, master, self.study.progress.stage = self.study, self._master, self._method
         answer = master.answer(
             question, study.clock, lambda best, bound: study.progress.update(-best, -bound)
         )
@@ -112,7 +114,7 @@ class Inquiry:
         claim = Claim(
             objective,
             objective + question.value(found) - answer.bound,
-            "conic" if self._conic else "cuts",
+            self._method,
             measured=objective,
             residuals={"ranges": abs(reached - (1 - found.risk)), **ranges.residuals()},
             data=ranges.variables(),
@@ -128,7 +130,7 @@ class Inquiry:
     def _ranges(self, inputs: Inputs) -> Ranges:
         hours = Hours(inputs, self._moments, box=self.box)
         lower, upper, policies = zip(
-            *in_threads(lambda k: hours[k].widest(np.empty(0)), range(hours.count)), strict=True
+            *in_threads(lambda k: hours[k].widest(), range(hours.count)), strict=True
         )
 
         def by_time(parts: Any) -> Array:

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from gridplan._errors import numerical_failure
 from gridplan.case._plans import Plans
-from gridplan.planners.accommodation._hours import ACCURACY, PER_RISK, Hours
+from gridplan.planners.accommodation._hour import ACCURACY, PER_RISK
+from gridplan.planners.accommodation._hours import Hours
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock

@@ -29,7 +29,7 @@ def unsupported(inputs: Inputs) -> Iterator[str]:
         if limited.any():
             names = listing(inputs.index[kind][ever(limited)])
             yield f"{names} has a ramp limit, {reason}. Drop {' and '.join(ramps)} from the case."
-    if np.isfinite(inputs.emission_cap).any() or np.isfinite(inputs.emission_budget).any():
+    if inputs.capped:
         yield f"The case has an emission_cap or emission_budget, {reason}. Drop it."
     names = "unit_extendable line_extendable"
     yield from unused(

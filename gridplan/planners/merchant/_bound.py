@@ -9,7 +9,7 @@ from gridplan.bilevel._problem import Problem
 from gridplan.bilevel.derived._forms import Forms
 from gridplan.market._merit import add_merit_order
 from gridplan.market._model import build_market
-from gridplan.market._security import worth_listing
+from gridplan.market._security import style_for
 from gridplan.planners.merchant._years import Income
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import open_session
@@ -32,11 +32,11 @@ class Relaxation:
     Where the market is linear, a stage whose income is known counts at no more than that.
     """
 
-    def __init__(self, income: Income, solver: str | None, clock: Clock) -> None:
+    def __init__(self, income: Income, solver: str | None) -> None:
         self.problem = problem = _obeyed(income)
         program, self._stages = Forms(problem).relaxation.program, income.stages
         self._offsets = np.array(
-            [0.0 if income.fee else income.alone(years, clock) for years in self._stages]
+            [0.0 if income.fee else income.alone(years) for years in self._stages]
         )
         block, self._sizes = problem.columns.blocks.get("chosen"), np.empty(0)
         self._chosen = (
@@ -89,12 +89,8 @@ class Relaxation:
 
 def _obeyed(income: Income) -> Problem:
     inputs, market = income.inputs, income.market
-    curved = market.competition == "cournot"
-    listed = market.security is None or worth_listing(inputs, market.security, curved=curved)
     band = income.band if income.fee else None
-    model = build_market(
-        inputs, market, planned=True, style="lean" if listed else "relaxed", band=band
-    )
+    model = build_market(inputs, market, planned=True, style=style_for(inputs, market), band=band)
     profit = model.welfare(market.carbon_price)
     if band is not None:
         add_merit_order(model, inputs, market, band)

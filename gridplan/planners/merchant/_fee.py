@@ -31,11 +31,13 @@ def company_accounts(
         earned = traders_surplus(inputs, totals) - (imbalance - first) / weights
         fee = weights * np.diff(earned, prepend=baseline).cumsum()
     profit = totals["merchandising_surplus"] + fee - totals["line_cost"] - first
-    net = totals["welfare"] - imbalance
     return {
         "incentive_fee": fee,
         "transco_profit": profit,
         "imbalance_cost": imbalance,
-        "wholesale_welfare": net,
-        "overall_welfare": totals.get("overall_welfare", net),
+        # Without feeders, both are the plain welfare.
+        **{
+            name: totals.get(name, totals["welfare"])
+            for name in ("wholesale_welfare", "overall_welfare")
+        },
     }

@@ -36,7 +36,7 @@ def by_search(study: Study, income: Income, constant: float) -> tuple[Investment
             choice = best_choice(valuation, study.clock)
         return choice.investments, Claim(choice.decision.objective, choice.bound, choice.method)
     study.progress.stage = "search"
-    search = Search(income, constant, options.solver, Clock())
+    search = Search(income, constant, options.solver)
     patience = Clock.lasting(PATIENCE if options.time_limit is None else None)
     with explained(search.relaxation.problem, study.inputs), study.clock.catching_interrupt():
         search.offer(search.plans.unbuilt, Clock())
@@ -68,7 +68,7 @@ def by_weighting(
     lines = Investments.chosen(study.inputs, decision.solution)
     if not feeders:
         return lines, Claim(decision.objective, decision.bound, decision.route.method)
-    search, unknown = Search(income, constant, None, Clock()), np.full(len(income.stages), np.inf)
+    search, unknown = Search(income, constant, None), np.full(len(income.stages), np.inf)
     limit = search.relaxation.limit(search.plans.everything, unknown, Clock())
     return lines, Claim(
         search.offer(lines.state, Clock()),

@@ -35,9 +35,9 @@ class _Set:
 class Search:
     """``profit`` and ``bound`` are income less the cost of lines and the ``constant``."""
 
-    def __init__(self, income: Income, constant: float, solver: str | None, clock: Clock) -> None:
+    def __init__(self, income: Income, constant: float, solver: str | None) -> None:
         self.plans, self._constant = Plans(income.inputs), constant
-        self.relaxation = Relaxation(income, solver, clock)
+        self.relaxation = Relaxation(income, solver)
         self._stages = [Stage(income, self.plans, years, solver) for years in income.stages]
         self.plan: Array | None = None
         self.profit, self._dropped, self._gap, self._numbers = -np.inf, -np.inf, 0.0, count()

@@ -42,7 +42,7 @@ class Income:
         joined = joined or inputs.carry_over.any() or np.isfinite(inputs.emission_budget).any()
         return [years] if joined else list(years[:, None])
 
-    def alone(self, years: Array, clock: Clock) -> float:
+    def alone(self, years: Array) -> float:
         """The market's objective if each node is on its own, or minus infinity.
 
         At any prices the traders get at least that. So the rent is at most the objective less it.
@@ -51,7 +51,7 @@ class Income:
         inputs = inputs.replaced(line_active=np.zeros((1, 1, 1, inputs.size("line")), bool))
         model = build_market(inputs, replace(self.market, security=None), planned=False)
         try:
-            return respond(model.maximising(model.objective), clock).follower_objective
+            return respond(model.maximising(model.objective), Clock()).follower_objective
         except InfeasibleError:
             return -np.inf
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridplan._errors import CaseError
-from gridplan.case._forecast_errors import positions
 from gridplan.case._inputs import Inputs
+from gridplan.case._labels import positions
 from gridplan.case._schema import TIME
 from gridplan.solvers._arrays import Array
 
