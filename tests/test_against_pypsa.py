@@ -19,7 +19,7 @@ def operating_cost(plan):
 @pytest.mark.parametrize(
     ("seed", "flavour"),
     [
-        pytest.param(k, name, marks=[pytest.mark.thorough] * (k < 3))
+        pytest.param(k, name, marks=[pytest.mark.thorough] * (k != 3))
         for k, name in enumerate(FLAVOURS)
     ],
 )

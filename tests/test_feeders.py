@@ -378,7 +378,7 @@ def test_a_plan_with_feeders_is_saved_and_exported(tmp_path):
     assert again.options == plan.options
     assert gp.clear(again.case, PRICED).welfare == plan.welfare
     assert "lowest voltage" in str(again)
-    assert plan.to_pypsa().optimize()[0] == "ok"
+    assert plan.to_pypsa().optimize(include_objective_constant=False)[0] == "ok"
 
 
 def test_a_file_of_nodes_must_name_them(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import further
 from small_cases import buyer, line, offer, two_nodes, unit, values
 from three_levels import RATE, System
 
@@ -18,7 +19,7 @@ def priced(price):
     return gp.Market(imbalance_price=price)
 
 
-@pytest.mark.parametrize("seed", [5, 6, 7, 11, 12])
+@pytest.mark.parametrize("seed", [5, 6, *further(7, 11, 12)])
 @pytest.mark.parametrize(("price", "fee"), [(25, True), (10, False)])
 def test_the_plan_is_the_best_of_all(seed, price, fee):
     system = System.random(seed, years=2 + seed % 2, first_year=1 + seed % 3 // 2)
@@ -173,7 +174,9 @@ def featured(feature):
     ), gp.Market(**market)
 
 
-@pytest.mark.parametrize("feature", ["cournot", "storage", "scenarios", "plant", "cap", "security"])
+@pytest.mark.parametrize(
+    "feature", ["cournot", "storage", "security", *further("scenarios", "plant", "cap")]
+)
 def test_every_market_agrees_with_clearing_all_plans(feature):
     case, market = featured(feature)
     rows = [[(name, year)] for name in case["upgrade"].values for year in (1, 2)]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from brute_force import best_welfare, random_study
-from conftest import seeds
+from conftest import further, seeds
 from random_networks import FLAVOURS as NETWORKS
 from random_networks import random_network
 from small_cases import offer
@@ -98,7 +98,7 @@ def test_clearing_under_the_plan_gives_the_plan(flavour):
     assert plan.investment_cost == pytest.approx(float(plan.data["line_cost"].sum()))
 
 
-@pytest.mark.parametrize("flavour", ["plain", "scenarios", "quadratic"])
+@pytest.mark.parametrize("flavour", ["scenarios", *further("plain", "quadratic")])
 def test_search_equals_clearing_every_plan_on_a_network_with_every_feature(flavour):
     case = gp.from_pypsa(random_network(11, **NETWORKS[flavour]))
     case = case.assign(line_extendable=False, line_capacity=case["line_capacity"] / 2)

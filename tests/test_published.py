@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import further
 
 import gridplan as gp
 
@@ -40,7 +41,7 @@ def test_three_node_optimum(row):
 
 
 # Each takes seconds, so benchmarks/three_node.py runs all thirty.
-@pytest.mark.parametrize("index", [12, 22])
+@pytest.mark.parametrize("index", [12, *further(22)])
 def test_strong_duality_finds_the_same_plan(index):
     row = OPTIMA.iloc[index]
     plan = solve(row, method="strong-duality")
