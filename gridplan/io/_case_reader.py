@@ -19,6 +19,8 @@ from gridplan.io._layout import LABEL, SETTINGS, TABLES, VALUE, is_note, is_tabl
 from gridplan.io._series import Series
 from gridplan.io._tables import Tables
 
+_OTHER_TABLES = (".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz", ".zip")
+
 
 def read_case(tables: Tables) -> xr.Dataset:
     case = _Reader(tables).case()
@@ -44,9 +46,11 @@ class _Reader:
         self._case, self._series = xr.Dataset(), dict[Parameter, str]()
         self._whole = True
         self._problems += [
-            f"{file} is not read. Save it as {file.stem}.csv, or put _ before its name."
+            f"{file} is not read. Save it as {name}.csv, or put _ before its name."
             for file in sorted(tables.path.glob("*.*"))
-            if is_table(name := header(file.stem)) and name not in tables.names
+            if file.suffix.lower() in _OTHER_TABLES
+            and is_table(name := header(file.name.partition(".")[0]))
+            and name not in tables.names
         ]
         for name in tables.names:
             parameter = None if name in (*TABLES, SETTINGS) else parameter_named(name)

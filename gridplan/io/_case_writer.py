@@ -37,7 +37,9 @@ def write(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     elif suffix == ".xlsx":
         _write_workbook(path, _tables(case))
     elif (suffix[1:2].isalpha() and not path.is_dir()) or path.is_file():
-        raise CaseError(f"Cannot write {path}: name a folder, a workbook (.xlsx) or a .nc file.")
+        raise CaseError(
+            f"Cannot write {path}: name a folder with no suffix, a workbook (.xlsx) or a .nc file."
+        )
     else:
         _write_folder(path, _tables(case))
 
