@@ -16,7 +16,7 @@ from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
-from gridplan.solvers._program import Session, Solution
+from gridplan.solvers._program import Session, Solution, absolute_gap
 
 # Seconds after which a hopeless proof is given up, unless the user set a time limit.
 PATIENCE = 180.0
@@ -136,7 +136,7 @@ class Incumbent:
         if problem.has_cones or not (problem.steering.any() or problem.is_game):
             return self.offer(x, clock)
         value = self.keep(settle(self.forms.conditions, x, clock))
-        if -np.inf < value <= claim + self.gap * max(1.0, abs(claim)):
+        if -np.inf < value <= claim + absolute_gap(claim, self.gap):
             return value
         return min((v for v in (value, self.offer(x, clock)) if v > -np.inf), default=-np.inf)
 
@@ -154,7 +154,7 @@ class Incumbent:
         if found.x is None:
             return np.inf if found.status == "infeasible" else -np.inf
         value = self.problem.program.objective(found.x[: self.problem.program.size])
-        if value + 1e-10 * max(1.0, abs(value)) < self.objective:
+        if value + absolute_gap(value, 1e-10) < self.objective:
             self.x, self.objective = found.x, value
             self.report()
         return value if found.status == "optimal" else -np.inf

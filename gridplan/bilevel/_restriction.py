@@ -9,7 +9,7 @@ from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import open_session
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._optimality import measure
-from gridplan.solvers._program import INFEASIBLE, Bounds, Function, Program, Solution
+from gridplan.solvers._program import INFEASIBLE, Bounds, Function, Program, Solution, shut
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,7 @@ class Restriction:
         np.maximum.at(lower, self._targets, implied[0])
         np.minimum.at(upper, self._targets, implied[1])
         if len(self._gated):
-            closed = self._gated[x[self._gate_binaries] == self._closed_at]
-            lower[closed], upper[closed] = lower[closed].clip(min=0), upper[closed].clip(max=0)
+            shut(lower, upper, self._gated[x[self._gate_binaries] == self._closed_at])
         if (lower - upper).max(initial=0) > 1e-7:
             return None
         return Bounds(np.minimum(lower, upper), upper, limits[0, :kept], limits[1, :kept])

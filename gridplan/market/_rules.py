@@ -110,3 +110,16 @@ def _weights(weights: Any) -> tuple[tuple[str, tuple[float, float]], ...] | None
 def obedient_market(market: Market, damage_cost: float) -> Market:
     """A competitive market that pays for its damage does exactly what a planner wants."""
     return Market(carbon_price=damage_cost, security=market.security)
+
+
+def is_exact(market: Market) -> bool:
+    """Whether the market has a chance constraint with binaries."""
+    return market.security is not None and market.security.scheme == "exact"
+
+
+def refuse_exact(market: Market, advice: str = "Use scheme 'sla'.") -> None:
+    if is_exact(market):
+        raise CaseError(
+            "Scheme 'exact' is mixed-integer, so a market under it has no duals or optimality "
+            f"conditions, and this call needs them. {advice}"
+        )

@@ -9,7 +9,7 @@ import xarray as xr
 from gridplan._errors import CaseError
 from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
-from gridplan.market._rules import Market, obedient_market
+from gridplan.market._rules import Market, is_exact, obedient_market
 from gridplan.market._scenarios import Scenarios
 from gridplan.planners._decomposed import Spread, decomposed, least_cost
 from gridplan.planners._keywords import planner
@@ -67,7 +67,7 @@ def plan_central(
     spread.require_unused(method)
     with study.progress:
         choice, investments = None, Investments.open(study.inputs)
-        if study.has_choice or study.is_exact:
+        if study.has_choice or is_exact(study.market):
             choice = study.decide(obedient)
             # Continuous capacities stay open, so that the prices pay for them.
             lines = np.full(study.inputs.size("line"), np.nan)

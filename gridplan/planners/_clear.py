@@ -11,7 +11,7 @@ from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import COLUMNS
 from gridplan.case._tariffs import read_charges
 from gridplan.io._tables import as_table
-from gridplan.market._rules import Market
+from gridplan.market._rules import Market, is_exact
 from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
@@ -55,6 +55,6 @@ def clear(
         if tariffs is not None:
             refuse_feeders(study.inputs, "A tariff", "a local market would not pay it")
         charges = read_charges(investments, tariffs)
-        choice = study.excuse(investments, charges) if study.is_exact else None
+        choice = study.excuse(investments, charges) if is_exact(study.market) else None
         equilibrium = study.clear(investments, study.market, choice, charges)
         return study.plan(investments, equilibrium, choice)

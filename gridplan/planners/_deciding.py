@@ -12,7 +12,7 @@ from gridplan.case._investments import Investments
 from gridplan.case._states import line_states
 from gridplan.market._clearing import capacities
 from gridplan.market._diagnosis import explained, sentence
-from gridplan.market._rules import obedient_market
+from gridplan.market._rules import is_exact, obedient_market
 from gridplan.market._security import Style, style_for
 from gridplan.planners._valuing import UNRECOVERED, Choice, Valuation, solved
 from gridplan.solvers._clock import Clock
@@ -25,7 +25,7 @@ _SETTLING = 30.0
 def best_choice(valuation: Valuation, clock: Clock) -> Choice:
     """The best lines that the time allows."""
     inputs, market, method = valuation.inputs, valuation.market, valuation.options.method
-    security, charging = market.security, valuation.tariffs is not None
+    charging = valuation.tariffs is not None
     if charging and method == "single-level":
         raise CaseError(
             "Method 'single-level' does not apply: tariffs steer the market. Use 'auto'."
@@ -34,7 +34,7 @@ def best_choice(valuation: Valuation, clock: Clock) -> Choice:
         return _at_once(valuation, clock, "literal")
     listed = style_for(inputs, market) == "lean"
     # The exact scheme has a binary for every sample, and those are too many to search.
-    listed &= method != "search" or security is None or security.scheme != "exact"
+    listed &= method != "search" or not is_exact(market)
     if method == "single-level" or (listed and not charging):
         return _at_once(valuation, clock, "lean")
     if inputs.size("upgrade"):

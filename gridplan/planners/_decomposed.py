@@ -23,8 +23,10 @@ from gridplan.case._schema import ASSETS
 from gridplan.market._clearing import Equilibrium, capacities
 from gridplan.market._diagnosis import explained
 from gridplan.market._model import build_market
+from gridplan.market._rules import refuse_exact
 from gridplan.market._scenarios import Scenarios
-from gridplan.planners._study import Claim, Study
+from gridplan.planners._study import Study
+from gridplan.planners._verifying import Claim
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import choose, open_session, solve
 
@@ -108,8 +110,7 @@ def decomposed(
     study: Study, scenarios: Scenarios, spread: Spread, *, own_solver: bool = True
 ) -> Iterator[Decomposed]:
     """Inside, Ctrl-C expires the clock. If ``own_solver``, the scenarios get the study's."""
-    if study.is_exact:
-        raise CaseError("Scheme 'exact' is mixed-integer, and scenarios need duals. Use 'sla'.")
+    refuse_exact(study.market)
     options, count = study.solving, worker_count(spread.workers, spread.client)
     checkpoint = (
         None if spread.checkpoint is None else Checkpoint(spread.checkpoint, _identity(scenarios))

@@ -1,10 +1,10 @@
-"""What all planners share: their options, the decision, and its verification."""
+"""What all planners share: the steps from their options to a plan."""
 
 import json
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridplan._errors import CaseError, SolverError, listing, require_amount
-from gridplan.bilevel._certificate import Certificate
+from gridplan._errors import CaseError, listing, require_amount
 from gridplan.bilevel._options import Options, unproven
 from gridplan.case._error_flows import require_one_slack_each
 from gridplan.case._inputs import Inputs, ever
@@ -27,34 +26,15 @@ from gridplan.market._model import build_market
 from gridplan.market._rules import Market
 from gridplan.planners._deciding import best_choice
 from gridplan.planners._valuing import Choice, Valuation, solved
-from gridplan.results._accounts import WELFARE, accounts
+from gridplan.planners._verifying import Claim, against_market, certified
+from gridplan.results._accounts import accounts
 from gridplan.results._dataset import to_dataset
 from gridplan.results._outcome import Outcome
 from gridplan.results._plan import Plan
-from gridplan.results._reliability import insecurity
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._program import relative_gap
 from gridplan.solvers._progress import HISTORY, Progress
-
-
-@dataclass(frozen=True)
-class Claim:
-    """What a method says of its plan, and what it adds to the result.
-
-    A ``heuristic`` is expected to leave a gap, so that gives no warning. ``measured`` is the
-    objective by the accounts, where that is not welfare.
-    """
-
-    objective: float
-    bound: float
-    method: str
-    assumed: bool = False
-    heuristic: bool = False
-    measured: float | None = None
-    residuals: Mapping[str, float] = field(default_factory=dict)
-    data: Mapping[str, Any] = field(default_factory=dict)
-    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Study:
@@ -102,18 +82,6 @@ class Study:
         # They clear once more at the end.
         self.clock = self.clock.sparing(0.6 * (time.monotonic() - started))
         return markets
-
-    def refuse_exact(self) -> None:
-        if self.is_exact:
-            raise CaseError(
-                "Scheme 'exact' is mixed-integer, so a market under it has no optimality "
-                "conditions to plan against. Use scheme 'sla', or plan_central."
-            )
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the market has a chance constraint with binaries."""
-        return self.market.security is not None and self.market.security.scheme == "exact"
 
     @property
     def has_choice(self) -> bool:
@@ -179,7 +147,9 @@ class Study:
         claim = Claim(objective, objective, "direct")
         if isinstance(choice, Choice):
             claim = Claim(choice.decision.objective, choice.bound, choice.method, choice.assumed)
-            differences |= self._against_market(equilibrium, choice, totals)
+            differences |= against_market(
+                equilibrium, choice, totals, bilevel=self._planner == "welfare"
+            )
         elif choice is not None:
             claim, objective = choice, objective if choice.measured is None else choice.measured
         if self.local is not None and outcome.local is not None:
@@ -189,22 +159,7 @@ class Study:
         if choice is not None:
             differences["planner_objective"] = objective - claim.objective
             differences["bound"] = max(0.0, objective - claim.bound)
-        # Differences count against the sums that cancel in welfare, which may itself be near zero.
-        sums = (*WELFARE, "imbalance_cost")
-        turnover = max(1.0, *(np.abs(totals[name]).sum() for name in sums if name in totals))
-        residuals = {name: float(abs(value) / turnover) for name, value in differences.items()}
-        if (rule := self.market.security) is not None:
-            residuals["chance_constraint"] = insecurity(
-                equilibrium.outcome, rule.risk, rule.radius, rule.slack
-            )
-        certificate = Certificate(
-            {**equilibrium.certificate.residuals, **residuals, **claim.residuals}
-        )
-        if not certificate.passed:
-            raise SolverError(
-                f"The result could not be verified: its certificate {certificate}. "
-                "Look for extreme values in the case, or try another method or solver."
-            )
+        certificate = certified(equilibrium, self.market, totals, differences, claim)
         if outcome.local is not None:
             outcome.local.warn_if_inexact()
         bound = max(float(claim.bound), objective)
@@ -228,20 +183,6 @@ class Study:
             case=self._case,
             options=self._options(claim.method) | dict(claim.options),
         )
-
-    def _against_market(
-        self, equilibrium: Equilibrium, choice: Choice, totals: dict[str, Array]
-    ) -> dict[str, float]:
-        decision, market_objective, differences = choice.decision, equilibrium.market_objective, {}
-        if choice.charges is not None:
-            streams = ("merchandising_surplus", "volumetric_revenue", "capacity_revenue")
-            income = sum(totals[name] for name in streams) - totals["line_cost"]
-            differences["cost_recovery"] = min(0.0, income.sum())
-            differences["market_objective"] = market_objective - equilibrium.reported_objective
-        elif self._planner == "welfare":
-            claimed = decision.problem.follower_value(decision.x)
-            differences["market_objective"] = market_objective - claimed
-        return differences
 
     def _options(self, method: str) -> dict[str, Any]:
         rules = self.market

@@ -11,7 +11,7 @@ from gridplan.bilevel._route import METHODS
 from gridplan.case._feeders import refuse_feeders
 from gridplan.case._investments import Investments
 from gridplan.case._tariffs import Tariffs
-from gridplan.market._rules import Market
+from gridplan.market._rules import Market, refuse_exact
 from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.results._plan import Plan
@@ -68,7 +68,7 @@ def plan_welfare(
 
 
 def _require_supported(study: Study, tariffs: Tariffs | None) -> None:
-    study.refuse_exact()
+    refuse_exact(study.market, "Use scheme 'sla', or plan_central.")
     if not isinstance(tariffs, Tariffs | None):
         raise CaseError(
             f"tariffs must be a gp.Tariffs, not {type(tariffs).__name__}. Fixed ones go to clear."

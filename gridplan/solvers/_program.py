@@ -149,9 +149,8 @@ class Program:
     def closed(self, lower: Array, upper: Array) -> "Program":
         """With these bounds, and at zero where they shut a gate. No gate or integer is left."""
         column, binary, value = self.gates.T
-        shut = column[(lower[binary] == value) & (upper[binary] == value)]
         lower, upper = lower.copy(), upper.copy()
-        lower[shut], upper[shut] = lower[shut].clip(min=0), upper[shut].clip(max=0)
+        shut(lower, upper, column[(lower[binary] == value) & (upper[binary] == value)])
         program = replace(self, integer=np.zeros(self.size, bool), gates=self.gates[:0])
         return program.bounded(lower=lower, upper=upper)
 
@@ -222,8 +221,18 @@ class Solution:
 INFEASIBLE = Solution("infeasible", bound=np.inf)
 
 
+def absolute_gap(objective: float, gap: float) -> float:
+    """How far a bound may lie from the objective, at this relative gap."""
+    return gap * max(1.0, abs(objective))
+
+
 def relative_gap(objective: float, bound: float) -> float:
-    return abs(bound - objective) / max(1.0, abs(objective))
+    return abs(bound - objective) / absolute_gap(objective, 1.0)
+
+
+def shut(lower: Array, upper: Array, columns: Array) -> None:
+    """Hold these columns at zero, in place. Bounds that exclude zero come to cross."""
+    lower[columns], upper[columns] = lower[columns].clip(min=0), upper[columns].clip(max=0)
 
 
 class Session(Protocol):

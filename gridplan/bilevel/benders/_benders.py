@@ -17,7 +17,7 @@ from gridplan.bilevel.benders._recourse import Answer, Excess
 from gridplan.bilevel.benders._workers import Workers
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
-from gridplan.solvers._program import Program, Solution
+from gridplan.solvers._program import Program, Solution, absolute_gap
 
 _FARTHEST = 1e12
 _NUDGES = 10.0 ** np.arange(-8, 0, 1.5)
@@ -123,7 +123,7 @@ class Benders:
             bound = max(bound, found.bound)
             if goal == Goal():
                 self.bound = max(self.bound, min(bound, best))
-            if bound >= ceiling or (best < np.inf and best - bound <= gap * max(1.0, abs(best))):
+            if bound >= ceiling or (best < np.inf and best - bound <= absolute_gap(best, gap)):
                 return (centre if best < np.inf else None), bound
             if found.bound == -np.inf and best - found.objective <= 1e-3 * abs(best) < np.inf:
                 if (reach := 10 * reach) > _FARTHEST:

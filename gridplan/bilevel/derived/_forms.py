@@ -18,7 +18,7 @@ from gridplan.solvers._clock import Clock
 from gridplan.solvers._convexity import is_convex
 from gridplan.solvers._labels import Origin
 from gridplan.solvers._products import Products
-from gridplan.solvers._program import Program
+from gridplan.solvers._program import Program, absolute_gap
 
 
 class Forms:
@@ -108,7 +108,7 @@ class Forms:
         if is_convex(program):
             return form
         if np.isfinite(worst) and not goal.hessian.nnz:
-            limit = np.array([worst - goal.constant + 1e-6 * max(1.0, abs(worst))])
+            limit = np.array([worst - goal.constant + absolute_gap(worst, 1e-6)])
             better = replace(
                 form,
                 program=program.with_rows(sp.csr_array([goal.linear]), -np.inf * np.ones(1), limit),

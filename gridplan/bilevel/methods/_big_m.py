@@ -14,6 +14,7 @@ from gridplan.bilevel.methods import _sos1
 from gridplan.bilevel.methods._big_m_values import BigM
 from gridplan.solvers._choice import choose
 from gridplan.solvers._labels import Origin
+from gridplan.solvers._program import absolute_gap
 
 
 def objection(problem: Problem) -> str | None:
@@ -39,7 +40,7 @@ def _until_proven(incumbent: Incumbent, big_m: BigM, solver: str | None) -> BigM
             return big_m
         program = reformulate(incumbent.forms, big_m).program
         found, value = solve_once(incumbent, program, incumbent.clock, solver, exact=False)
-        slack = 100 * incumbent.gap * max(1.0, abs(value))
+        slack = 100 * absolute_gap(value, incumbent.gap)
         if found.x is None:
             if found.status == "stopped":
                 continue

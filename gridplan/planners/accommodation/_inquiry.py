@@ -18,7 +18,8 @@ from gridplan.case._moments import Moments
 from gridplan.case._validation import validated
 from gridplan.market._clearing import clear_market
 from gridplan.market._rules import Market
-from gridplan.planners._study import Claim, Study
+from gridplan.planners._study import Study
+from gridplan.planners._verifying import Claim
 from gridplan.planners.accommodation._hour import ACCURACY
 from gridplan.planners.accommodation._hours import Hours
 from gridplan.planners.accommodation._master import Answer, Master, Question

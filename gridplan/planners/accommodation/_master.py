@@ -17,7 +17,7 @@ from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
 from gridplan.solvers._clock import Clock
 from gridplan.solvers._parts import sharing
-from gridplan.solvers._program import Function, Program
+from gridplan.solvers._program import Function, Program, absolute_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class Master:
                 self._rated.values(), key=lambda p: (question.value(p), p.risk), default=None
             )
             value = np.inf if best is None else question.value(best)
-            cutoff = value - self._gap * max(1.0, abs(value)) if value < np.inf else value
+            cutoff = value - absolute_gap(value, self._gap) if value < np.inf else value
             if self._rated and not len(self.hours.leading):
                 bound = value
             if bound >= cutoff or clock.expired:

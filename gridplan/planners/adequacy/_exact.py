@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from gridplan._errors import CaseError, known_keywords
+from gridplan._errors import known_keywords
 from gridplan.bilevel.interface._model import Bilevel
 from gridplan.bilevel.interface._origins import fresh_labels
 from gridplan.case._schema import ASSETS
@@ -15,7 +15,7 @@ from gridplan.case._standard import Standard
 from gridplan.case._validation import validated
 from gridplan.market._blocks import Blocks, each_period
 from gridplan.market._model import build_market
-from gridplan.market._rules import Market
+from gridplan.market._rules import Market, refuse_exact
 from gridplan.market._scenarios import Scenarios
 from gridplan.market._terms import Terms
 from gridplan.planners.adequacy._rules import with_voll
@@ -42,10 +42,9 @@ def adequacy_model(
 
 
 def bilevel_model(scenarios: Scenarios) -> Bilevel:
-    inputs, standard, security = scenarios.inputs, scenarios.standard, scenarios.market.security
+    inputs, standard = scenarios.inputs, scenarios.standard
     assert standard is not None
-    if security is not None and security.scheme == "exact":
-        raise CaseError("Scheme 'exact' is mixed-integer, and dispatch needs duals. Use 'sla'.")
+    refuse_exact(scenarios.market)
     bilevel = Bilevel()
     bilevel.add_follower("dispatch")
     hierarchy = bilevel._hierarchy

@@ -15,7 +15,8 @@ from gridplan.market._rules import Market
 from gridplan.market._scenarios import Scenarios
 from gridplan.planners._decomposed import Spread, decomposed
 from gridplan.planners._keywords import planner
-from gridplan.planners._study import Claim, Study
+from gridplan.planners._study import Study
+from gridplan.planners._verifying import Claim
 from gridplan.planners.adequacy._routes import EXACT, SEARCHES, exactly, searching
 from gridplan.planners.adequacy._rules import with_voll
 from gridplan.results._plan import Plan

@@ -14,7 +14,7 @@ from gridplan.case._standard import Standard
 from gridplan.planners._decomposed import Decomposed
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._choice import solve
-from gridplan.solvers._program import Bounds, Function, Program
+from gridplan.solvers._program import Bounds, Function, Program, absolute_gap
 
 _HISTORY = ("stage", "setting", "cost", "investment", "lole", "best", "bound")
 _PRICING_ROUNDS = 4
@@ -56,8 +56,8 @@ class Search:
     @property
     def proven(self) -> bool:
         gap = inner_gap(self.run.study.solving)
-        return self.best is not None and self.cost - self.proven_bound <= gap * max(
-            1.0, abs(self.cost)
+        return self.best is not None and self.cost - self.proven_bound <= absolute_gap(
+            self.cost, gap
         )
 
     def hours(self, point: Point) -> Array:

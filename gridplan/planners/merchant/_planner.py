@@ -13,7 +13,7 @@ import xarray as xr
 from gridplan._errors import CaseError, InfeasibleError, listing, require_within
 from gridplan.case._investments import Investments
 from gridplan.market._clearing import Equilibrium, clear_market
-from gridplan.market._rules import Market
+from gridplan.market._rules import Market, refuse_exact
 from gridplan.planners._keywords import planner
 from gridplan.planners._study import Study
 from gridplan.planners.merchant._fee import company_accounts, traders_surplus, year_weights
@@ -133,7 +133,7 @@ def _require_supported(study: Study, fee: object, gamma: float | None) -> None:
         require_within("gamma", gamma, 1, "above 0 and below 1")
         if study.solving.method != "strong-duality" or not study.inputs.size("feeder"):
             raise CaseError("gamma goes with method 'strong-duality' and feeders. Leave it out.")
-    study.refuse_exact()
+    refuse_exact(study.market, "Use scheme 'sla', or plan_central.")
     if (extendable := study.inputs.line_extendable).any():
         raise CaseError(
             "A merchant builds in steps, and these lines are continuously extendable: "

@@ -12,8 +12,9 @@ from gridplan.bilevel._route import choose_route
 from gridplan.case._investments import Investments
 from gridplan.market._diagnosis import explained
 from gridplan.planners._deciding import best_choice
-from gridplan.planners._study import Claim, Study
+from gridplan.planners._study import Study
 from gridplan.planners._valuing import Valuation
+from gridplan.planners._verifying import Claim
 from gridplan.planners.merchant._search import Search
 from gridplan.planners.merchant._weighted import weighted
 from gridplan.planners.merchant._years import Income

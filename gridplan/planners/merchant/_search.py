@@ -17,6 +17,7 @@ from gridplan.planners.merchant._bound import Limit, Relaxation
 from gridplan.planners.merchant._years import Income, Stage
 from gridplan.solvers._arrays import Array
 from gridplan.solvers._clock import Clock
+from gridplan.solvers._program import absolute_gap
 
 # A relaxed plan that is not whole is rounded and valued at every so many sets.
 _ROUNDING = 25
@@ -52,7 +53,7 @@ class Search:
     def offer(self, plan: Array, clock: Clock) -> float:
         income = sum(stage.worth(plan, clock).income for stage in self._stages)
         profit = income - self.plans.at(self.plans.costs, plan).sum() - self._constant
-        if profit - 1e-10 * max(1.0, abs(income)) > self.profit:
+        if profit - absolute_gap(income, 1e-10) > self.profit:
             self.plan, self.profit = plan, profit
         return profit
 
@@ -78,7 +79,7 @@ class Search:
     def _is_beaten(self, bound: float) -> bool:
         if self.plan is None:
             return bound == -np.inf
-        if beaten := bound <= self.profit + self._gap * max(1.0, abs(self.profit)):
+        if beaten := bound <= self.profit + absolute_gap(self.profit, self._gap):
             self._dropped = max(self._dropped, bound)
         return beaten
 
