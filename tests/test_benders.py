@@ -120,7 +120,7 @@ def test_capacity_that_is_paid_for_costs_nothing():
 
 def test_serial_threaded_and_dask_runs_agree_even_if_a_worker_dies(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    case, options = gp.cases.random_adequacy(5, 4, 6), {"method": "planning-voll"}
+    case, options = gp.cases.random_adequacy(4, 4, 4), {"method": "planning-voll"}
     serial, threaded = (gp.plan_adequacy(case, workers=count, **options) for count in (1, 2))
     xr.testing.assert_equal(serial.data, threaded.data)
     relaxed = gp.plan_central(case).cost

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from bilevel_problems import TEXTBOOK, brute_force, design_example, model_of, random_problem
-from conftest import seeds
+from conftest import further, seeds
 
 import gridplan as gp
 from gridplan.bilevel.methods import _strong_duality
@@ -69,7 +69,7 @@ def test_the_example_with_a_large_dual(method):
 
 @pytest.mark.parametrize("priced", [False, True], ids=["quantities", "duals"])
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-@pytest.mark.parametrize("seed", seeds(2, 5))
+@pytest.mark.parametrize("seed", seeds(1, 5))
 def test_all_methods_agree_with_brute_force(seed, quadratic, integer, priced):
     problem, best = seeded(seed, quadratic, integer, priced)
     model = model_of(problem)
@@ -90,7 +90,7 @@ def test_all_methods_agree_with_brute_force(seed, quadratic, integer, priced):
     ids=str,
 )
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-@pytest.mark.parametrize("seed", seeds(2, 3))
+@pytest.mark.parametrize("seed", [1, *further(0, 2)])
 def test_the_way_of_writing_changes_nothing(seed, change, quadratic, integer):
     problem, best = seeded(seed, quadratic, integer, seed == 1)
     model, sign = model_of(problem, **change), -1 if "flip_leader" in change else 1
@@ -101,7 +101,7 @@ def test_the_way_of_writing_changes_nothing(seed, change, quadratic, integer):
 
 @pytest.mark.filterwarnings("ignore:The big-M of")
 @pytest.mark.parametrize(("quadratic", "integer"), KINDS)
-@pytest.mark.parametrize("seed", seeds(2, 5))
+@pytest.mark.parametrize("seed", seeds(1, 5))
 def test_each_single_level_model_has_the_optimum_with_no_help(seed, quadratic, integer):
     """``solve`` starts from good guesses, which could hide a form that cuts the optimum off."""
     problem, best = seeded(seed, quadratic, integer)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import further, seeds
 from scipy.optimize import linprog
 
 import gridplan as gp
@@ -56,7 +57,7 @@ def switching(seed):
     return m, best
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_discrete_decisions_as_coefficients(seed):
     model, best = switching(seed)
     assert is_linear(model)
@@ -130,7 +131,7 @@ def merchant(*, quadratic, integer=False, rent="spread"):
 
 
 @pytest.mark.parametrize("rent", ["spread", "surplus", "capacity"])
-@pytest.mark.parametrize("quadratic", [False, True])
+@pytest.mark.parametrize("quadratic", [True, *further(False)])
 def test_congestion_rent_is_linearised_however_it_is_written(quadratic, rent):
     for method in [*METHODS, "search"]:
         m, earned, size = merchant(quadratic=quadratic, rent=rent, integer=method == "search")

@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import further
 from small_cases import line, offer, two_nodes, unit
 from test_matpower import TEXT
 
@@ -31,7 +32,7 @@ STUDIES = {
         lambda case: gp.plan_central(case, gp.Market(security=gp.Wasserstein(0.1, 0.1))),
     ),
     "adequacy": (
-        lambda: CASES.random_adequacy(5, 3, 6),
+        lambda: CASES.random_adequacy(4, 2, 4),
         lambda case: gp.plan_adequacy(case, lole=1),
     ),
     "T2D33": (
@@ -46,6 +47,7 @@ STUDIES = {
     ),
     "ranges118": (lambda: CASES.accommodation("ieee118").isel(sample=slice(20)), None),
 }
+LARGE = ("T6D33", "T118D33", "ranges118")
 
 
 def round_trip(case, path):
@@ -53,7 +55,9 @@ def round_trip(case, path):
     return gp.read(path)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize(
+    "name", [*(name for name in STUDIES if name not in LARGE), *further(*LARGE)]
+)
 def test_built_in_cases_and_their_plans_survive(name, tmp_path):
     make, study = STUDIES[name]
     case = make()

@@ -175,7 +175,7 @@ def featured(feature):
 
 
 @pytest.mark.parametrize(
-    "feature", ["cournot", "storage", "security", *further("scenarios", "plant", "cap")]
+    "feature", ["cournot", "security", *further("storage", "scenarios", "plant", "cap")]
 )
 def test_every_market_agrees_with_clearing_all_plans(feature):
     case, market = featured(feature)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from brute_force import best_welfare, random_study
+from conftest import further
 from pytest import approx  # noqa: PT013
 from small_cases import buyer, unit, values
 
@@ -32,7 +33,7 @@ def enlarged(study, power, hours):
 
 @pytest.mark.parametrize("method", ["search", "strong-duality"])
 @pytest.mark.parametrize(("power", "hours"), [(1000, 4000), (0.001, 1)])
-@pytest.mark.parametrize("flavour", ["elastic", "cournot"])
+@pytest.mark.parametrize("flavour", ["cournot", *further("elastic")])
 def test_units_do_not_change_the_plan(flavour, power, hours, method):
     study = replace(random_study(0, flavour), voll=1e4, weights=[2.0, 0.01])
     plan = enlarged(study, power, hours).plan(method=method)

@@ -40,7 +40,7 @@ def test_reformulations_equal_search(flavour, method):
 
 
 @pytest.mark.parametrize("method", ["single-level", "search"])
-@pytest.mark.parametrize("flavour", ["linear", "elastic", "years", "unlimited"])
+@pytest.mark.parametrize("flavour", ["elastic", "years", *further("linear", "unlimited")])
 def test_central_plan_equals_brute_force(flavour, method):
     study = random_study(4, flavour)
     plan = gp.plan_central(study.case(), damage_cost=study.damage_cost, method=method)
@@ -49,7 +49,7 @@ def test_central_plan_equals_brute_force(flavour, method):
     assert plan.welfare == pytest.approx(best_welfare(obedient), rel=2e-6)
 
 
-@pytest.mark.parametrize("flavour", FLAVOURS)
+@pytest.mark.parametrize("flavour", [*FLAVOURS[3:5], *further(*FLAVOURS[:3], *FLAVOURS[5:])])
 def test_adding_a_candidate_never_lowers_welfare(flavour):
     study = random_study(5, flavour)
     welfare = [

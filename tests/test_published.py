@@ -50,7 +50,7 @@ def test_strong_duality_finds_the_same_plan(index):
     assert plan.welfare == pytest.approx(row.welfare, abs=0.1)
 
 
-@pytest.mark.parametrize("damage", [0, 50, 100])
+@pytest.mark.parametrize("damage", [50, *further(0, 100)])
 def test_a_full_carbon_price_makes_the_market_central(damage):
     case = gp.cases.three_node()
     central = gp.plan_central(case, damage_cost=damage, method="single-level")

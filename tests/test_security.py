@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import further
 from small_cases import buyer, line, offer, unit, values
 from wind_cases import System, one_farm
 
@@ -115,8 +116,7 @@ def test_every_method_agrees_where_the_market_ignores_damage(scheme, method):
     "options",
     [
         {"scheme": "exact"},
-        {"scheme": "bonferroni", "weights": {"l0": 2}},
-        {"scheme": "sfla", "kappa": 0.6},
+        *further({"scheme": "bonferroni", "weights": {"l0": 2}}, {"scheme": "sfla", "kappa": 0.6}),
         {"scheme": "cvar", "weights": {"l0": 2, "l3": (0.5, 3)}},
         {"slack": [1, 3]},
     ],

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import further
 from small_cases import buyer, line, offer, two_nodes, unit, values
 from wind_cases import System
 
@@ -100,7 +101,7 @@ def test_plans_match_brute_force_and_the_market_confirms_them(seed, years, rule,
     assert ((case.unit_capacity - traded) * margin < 1e-6).all()
 
 
-@pytest.mark.parametrize("scheme", ["sla", "la", "cvar"])
+@pytest.mark.parametrize("scheme", ["sla", *further("la", "cvar")])
 def test_the_papers_program_itself_reaches_the_brute_force_optimum(scheme, monkeypatch):
     claims, solved = [], _deciding.solved
     monkeypatch.setattr(_deciding, "solved", lambda *a: claims.append(solved(*a)) or claims[-1])
