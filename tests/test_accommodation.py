@@ -63,6 +63,13 @@ def test_the_weight_buys_capacity_while_it_pays(weight):
     assert plan.objective == pytest.approx(weight * guarantee(5 + best) - best)
 
 
+@pytest.mark.parametrize("price", [1, 0.137])
+@pytest.mark.parametrize("most", [110, 200])
+def test_a_wide_gap_still_buys_no_capacity_that_adds_nothing(most, price):
+    plan = gp.plan_accommodation(steps(farm(105), capacity=most, cost_per_mw=price), 1e7, gap=1e-3)
+    assert (plan.status, plan.built["capacity"].item()) == ("optimal", 100)
+
+
 def test_the_cheapest_plan_for_a_probability():
     case = steps(farm(105))
     for probability, capacity in ((0.9, 20), (guarantee(25), 20), (guarantee(25) + 1e-6, 30)):

@@ -81,16 +81,23 @@ class Inquiry:
         )
         if (plan := answer.plan) is None:
             return answer
-        costs = self._hours.cost
         if not question.weight:
             other = self.safest(plan.risk, plan.cost * (1 + 1e-9))
-        elif study.solving.gap * question.weight > costs[costs > 0].min(initial=np.inf) / 10:
+        elif self._may_be_cheaper(question.weight, question.value(plan) - answer.bound):
             other = master.answer(
                 Question(0.0, plan.risk - 9 * ACCURACY, plan.cost), study.clock, lambda *_: None
             )
         else:
             return answer
         return replace(answer, plan=other.plan, proven=answer.proven and other.proven)
+
+    def _may_be_cheaper(self, weight: float, slack: float) -> bool:
+        """A plan that is as safe saves at most the slack, and whole costs differ by whole steps."""
+        costs = self._hours.cost
+        whole = (costs == costs.round()).all() and np.abs(costs).max() < 2**53
+        step = np.gcd.reduce(costs.astype(np.int64)) if whole else 0
+        matters = self.study.solving.gap * weight > costs[costs > 0].min(initial=np.inf) / 10
+        return matters and slack + 10 * ACCURACY * weight >= step
 
     def safest(self, most_risk: float, most_cost: float = np.inf) -> Answer:
         question = Question(1.0, most_risk, most_cost, thrift=0.0)
